@@ -1,0 +1,47 @@
+"""Diagnostic test accuracy and prevalence when there is no gold standard, or only some got it.
+
+The names in ``__all__`` are the public interface. Modules that start with an underscore are not.
+"""
+
+from . import datasets
+from ._inputs.dependence import Covariance, RandomEffect
+from ._models.base import _restore as _restore  # saved files call it by this path
+from ._models.latent_class import LatentClassModel
+from ._models.partial_verification import PartialVerificationModel
+from ._models.prevalence import PrevalenceEstimator
+from ._models.results import Results as _Results
+from ._monte_carlo import monte_carlo
+from ._planning import prevalence_sample_size, probability_of_zero_estimate
+from ._simulation import simulate
+from .exceptions import (
+    ConvergenceWarning,
+    DataConflictWarning,
+    DataError,
+    DiagLCMError,
+    IdentificationError,
+    WeakIdentificationWarning,
+)
+
+__version__ = "0.1.0"
+
+load = _Results.load
+
+__all__ = [
+    "ConvergenceWarning",
+    "Covariance",
+    "DataConflictWarning",
+    "DataError",
+    "DiagLCMError",
+    "IdentificationError",
+    "LatentClassModel",
+    "PartialVerificationModel",
+    "PrevalenceEstimator",
+    "RandomEffect",
+    "WeakIdentificationWarning",
+    "datasets",
+    "load",
+    "monte_carlo",
+    "prevalence_sample_size",
+    "probability_of_zero_estimate",
+    "simulate",
+]

@@ -1,0 +1,1 @@
+"""A user's table, formula and options, turned into validated arrays."""

@@ -1,0 +1,1 @@
+"""The two-class mixture likelihood and its derivatives. NumPy and SciPy only."""

@@ -1,0 +1,1 @@
+"""The three models and their results: the only layer that subclasses statsmodels models."""

@@ -1,0 +1,139 @@
+"""The methods of the results that check a model, or draw from it."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from .._inference import goodness, residuals
+from .._inference.analysis import Analysis
+from .._inputs.accuracy import check_positive_integer
+from .._simulation import check_free_name
+from .._types import MISSING, Seed
+
+
+class Checks:
+    _analysis: Analysis
+
+    def goodness_of_fit(
+        self,
+        *,
+        method: str = "auto",
+        nrep: int = 500,
+        rng: Seed = None,
+        n_jobs: int | None = 1,
+        progress: bool | None = None,
+    ) -> goodness.GoodnessOfFit:
+        """Compare the observed patterns of results with those that the model expects.
+
+        Parameters
+        ----------
+        method : {"auto", "chi2", "bootstrap"}
+            Where the p-value comes from. "auto" uses a parametric bootstrap if covariates are
+            continuous, results are missing or cells are sparse (an expected count below 1, or a
+            fifth of them below 5), and the chi-squared law otherwise.
+        nrep, rng, n_jobs, progress
+            For the parametric bootstrap; as in `bootstrap`.
+
+        Returns
+        -------
+        GoodnessOfFit
+            With ``g2``, ``chi2``, ``df``, ``pvalue``, ``method`` and ``table``.
+
+        Examples
+        --------
+        >>> table = datasets.load_hui_walter()
+        >>> LatentClassModel.from_formula(
+        ...     "mantoux + tine ~ C(population)", table, freq_weights="count"
+        ... ).fit().goodness_of_fit()
+        G2 = 0.00, X2 = 0.00, df = 0. The model is saturated, so its fit cannot be checked.
+        """
+        nrep, analysis = check_positive_integer(nrep, "nrep"), self._analysis
+        return goodness.goodness_of_fit(
+            analysis.problem, analysis.fit, method, nrep, rng=rng, n_jobs=n_jobs, progress=progress
+        )
+
+    def residual_correlations(self) -> pd.DataFrame:
+        """Find the pairs of tests that agree more than the model explains.
+
+        Returns
+        -------
+        DataFrame
+            By pair: the ``observed`` and ``expected`` correlation among subjects with both
+            results, their difference ``residual``, its ``se`` and a two-sided ``pvalue``. These
+            allow for the estimated parameters but not for the number of pairs, and are NaN where
+            the model reproduces the pair by construction.
+
+        Examples
+        --------
+        >>> res.residual_correlations().index[0]
+        ('histology', 'caix')
+        """
+        return residuals.residual_correlations(self._analysis.problem, self._analysis.fit)
+
+    def compare_tests(
+        self, a: str, b: str, *, measures: Any = None, alpha: float = 0.05, method: str = "auto"
+    ) -> pd.DataFrame:
+        """Estimate the paired differences in accuracy, ``a`` minus ``b``.
+
+        Parameters
+        ----------
+        a, b : str
+        measures : list of str, optional
+            Sensitivity and specificity by default; "ppv" and "npv" may be added.
+        alpha, method
+            As in `conf_int`. After maximum likelihood, "auto" gives Wald's interval and test, or
+            the profile and likelihood-ratio ones if either rate is on the boundary.
+
+        Returns
+        -------
+        DataFrame
+            A table of estimates by measure, with a ``pvalue``.
+
+        Examples
+        --------
+        >>> res.compare_tests("hpv", "caix")["estimate"].gt(0).tolist()
+        [True, False]
+        """
+        return self._analysis.compare_tests(a, b, measures, alpha, method)
+
+    def simulate(self, rng: Seed = None, *, status: str = "disease") -> pd.DataFrame:
+        """Draw a new study from the fitted model.
+
+        Each subject keeps their covariates and which tests they had. Verification is drawn anew,
+        from a logistic model of who was verified given the results and covariates.
+
+        Parameters
+        ----------
+        rng : int or Generator, optional
+        status : str
+            The name for the column of true disease status.
+
+        Returns
+        -------
+        DataFrame
+            One row per subject, even if the data were counts.
+
+        Examples
+        --------
+        >>> list(res.simulate(rng=1))
+        ['histology', 'caix', 'hpv', 'age', 'disease']
+        """
+        problem = self._analysis.problem
+        spec, subjects, lines = problem.spec, problem.subjects, problem.lines
+        check_free_name(status, [*spec.tests, *spec.columns])
+        line = np.repeat(
+            np.arange(len(lines.results)), 1 if lines.counts is None else lines.counts.astype(int)
+        )
+        diseased, results = goodness.simulate_like(
+            problem.likelihood,
+            self._analysis.fit.theta,
+            problem.likelihood.rows.inverse[line],
+            spec.has_reference,
+            np.random.default_rng(rng),
+        )
+        row = np.arange(len(subjects.results))[lines.row][line]
+        frame = pd.DataFrame(results.astype(int), columns=spec.tests)
+        extra = {name: column.array[row] for name, column in subjects.covariates.items()}
+        columns = dict(frame.mask(frame == MISSING).items()) | extra
+        return pd.DataFrame(columns | {status: diseased.astype(int)})

@@ -1,0 +1,125 @@
+"""The plotting methods of the results."""
+
+from collections.abc import Mapping
+from typing import Any
+
+from .._inference.analysis import Analysis
+from .._report import plots
+
+
+class Plots:
+    """Each method draws on ``ax``, or on a new figure, and returns the matplotlib Figure.
+
+    Where a figure has one panel per test, ``ax`` may be that many axes, or one to hold them all.
+    """
+
+    _analysis: Analysis
+
+    def plot_prevalence(
+        self,
+        x: str | None = None,
+        *,
+        at: Mapping[str, Any] | None = None,
+        alpha: float = 0.05,
+        ax: Any = None,
+    ) -> Any:
+        """Plot the prevalence over a covariate, with its pointwise band.
+
+        Parameters
+        ----------
+        x : str, optional
+            A covariate, numeric or a factor; by default the first.
+        at : dict, optional
+            Values for the other covariates, which are otherwise held at their median or most
+            common level and named in the title. An entry for ``x`` sets the points drawn.
+        alpha : float
+        ax : Axes, optional
+
+        Examples
+        --------
+        >>> res.plot_prevalence("age").axes[0].get_xlabel()
+        'age'
+        """
+        return plots.prevalence(self._analysis, x, at, alpha, ax)
+
+    def plot_predictive_values(
+        self,
+        x: Any = None,
+        *,
+        test: str | None = None,
+        at: Mapping[str, Any] | None = None,
+        alpha: float = 0.05,
+        ax: Any = None,
+    ) -> Any:
+        """Plot the probability of disease after a positive (PPV) and a negative result (1 - NPV).
+
+        Parameters
+        ----------
+        x : str or array, optional
+            A covariate. Without one, the curves run over assumed prevalences, which may be given.
+        test : str, optional
+            One test, in place of a panel for each.
+        at, alpha, ax
+            As in `plot_prevalence`.
+
+        Examples
+        --------
+        >>> len(res.plot_predictive_values("age").axes)
+        3
+        """
+        return plots.predictive_values(self._analysis, x, test, at, alpha, ax)
+
+    def plot_accuracy(self, measures: Any = None, *, alpha: float = 0.05, ax: Any = None) -> Any:
+        """Draw a forest plot of sensitivity and specificity, or of other ``measures``.
+
+        Examples
+        --------
+        >>> res.plot_accuracy(["ppv", "npv"]).axes[0].get_ylabel()
+        'Test'
+        """
+        return plots.accuracy(self._analysis, measures, alpha, ax)
+
+    def plot_kappa(self, *, test: str | None = None, alpha: float = 0.05, ax: Any = None) -> Any:
+        """Plot the weighted kappa over its index, with the two average kappas.
+
+        Examples
+        --------
+        >>> res.plot_kappa(test="caix").axes[0].get_xlabel()
+        'Weighting index c'
+        """
+        return plots.kappa(self._analysis, test, alpha, ax)
+
+    def plot_profile(self, name: str, *, alpha: float = 0.05, ax: Any = None) -> Any:
+        """Plot the profile likelihood of a parameter, or of "prevalence", as a deviance.
+
+        Examples
+        --------
+        >>> res.plot_profile("sensitivity[hpv]").axes[0].get_xlabel()
+        'sensitivity[hpv]'
+        """
+        return plots.profile(self._analysis, name, alpha, ax)
+
+    def plot_convergence(self, *, ax: Any = None) -> Any:
+        """Plot the trace of EM or Monte Carlo EM: the log-likelihood, and the estimates beside it.
+
+        A single ``ax`` gets the log-likelihood alone.
+
+        Examples
+        --------
+        >>> res.model.fit(method="em").plot_convergence().axes[0].get_ylabel()
+        'Log-likelihood'
+        """
+        return plots.convergence(self._analysis, ax)
+
+    def plot_dependence(self, *, test: str | None = None, ax: Any = None) -> Any:
+        """Plot sensitivity and specificity over a test's covariance with an imperfect reference.
+
+        Examples
+        --------
+        >>> hiv = PartialVerificationModel.from_counts(
+        ...     (203, 46, 13), (11, 163, 1714), reference_sensitivity=0.98, reference_specificity=0.93
+        ... )
+        >>> len(hiv.fit().plot_dependence().axes[0].lines)
+        2
+        """
+        return plots.dependence(self._analysis, test, ax)
