@@ -5,6 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from .._estimation.em import interior
+from .._estimation.labels import set_rate
 from .._estimation.search import climb, refit, starting_values
 from .._likelihood.layout import Layout
 from .._likelihood.mixture import Likelihood
@@ -85,16 +86,19 @@ def over_dependence(problem: Problem, mle: Array, test: int, measures: Sequence[
     likelihood = Likelihood(Layout(layout.rates, [*others, *varied]), problem.likelihood.rows)
     shape = len(DISEASED_FRACTIONS), len(HEALTHY_FRACTIONS)
     fractions = np.stack(np.meshgrid(DISEASED_FRACTIONS, HEALTHY_FRACTIONS, indexing="ij"), -1)
-    starts = starting_values(likelihood, 3)
+    # The bound has a kink where the test's rate passes the reference's, and each side of it may
+    # hold a maximum: start on each, and from the fit itself.
+    starts = np.repeat(starting_values(likelihood, 1), 5, axis=0)
+    for cls, rates in enumerate(([0.5, 0.5, 0.995, 0.995], [0.6, 0.995, 0.6, 0.995])):
+        set_rate(likelihood, starts[1:], (cls, test), np.array(rates))
     shared = np.isin(layout.kinds, ["probability", "coefficient"])
     starts[0, : shared.sum()] = interior(layout, layout.natural(mle), 0.02)[shared]
-    starts = np.repeat(starts, np.prod(shape), axis=0)
-    starts[:, -2:] = np.tile(fractions.reshape(-1, 2), (3, 1))
-    found = climb(likelihood, starts, held=np.arange(likelihood.layout.size) >= starts.shape[1] - 2)
-    height = np.where(found.converged, found.value, -np.inf).reshape(3, -1)
-    best = found.take(
-        (height + [[1e-6], [0], [0]]).argmax(0) * height.shape[1] + np.arange(height.shape[1])
-    )
+    size = int(np.prod(shape))
+    points = np.repeat(starts, size, axis=0)
+    points[:, -2:] = np.tile(fractions.reshape(-1, 2), (len(starts), 1))
+    found = climb(likelihood, points, held=np.arange(points.shape[1]) >= points.shape[1] - 2)
+    height = np.where(found.converged, found.value, -np.inf).reshape(-1, size)
+    best = found.take(height.argmax(0) * size + np.arange(size))
     _report(best.converged)
     values = _measures(likelihood, best.theta, test, measures)
     return np.where(best.converged[:, None], values, np.nan).reshape(*shape, -1)

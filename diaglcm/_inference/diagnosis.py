@@ -31,7 +31,7 @@ _MORE_INFORMATION = (
     "specificity="
 )
 _VAGUE = 0.3  # a uniform distribution over (0, 1) has a smaller standard deviation
-_TIE = 0.5
+_TIE = 0.25
 
 
 class Concern(NamedTuple):

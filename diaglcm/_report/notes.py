@@ -12,12 +12,12 @@ from .._types import CLASS_NAMES, PREVALENCE, RATE_NAMES
 
 _FEW_CLUSTERS = 20
 _INTERVALS = {
-    "profile": "profile likelihood",
-    "scaled profile": "profile likelihood widened by the design effect",
+    "profile": "the profile-likelihood interval",
+    "scaled profile": "the profile-likelihood interval, widened by the design effect",
     "logit": "normal on the logit scale",
-    "percentile": "bootstrap percentile",
-    "credible": "equal-tailed credible interval",
-    "rubin": "Rubin's rules with t quantiles",
+    "percentile": "the bootstrap percentile interval",
+    "credible": "the equal-tailed credible interval",
+    "rubin": "from Rubin's rules with t quantiles",
 }
 
 
@@ -164,6 +164,11 @@ def fit_notes(analysis: Analysis, methods: set[str]) -> Iterator[str]:
         )
     yield from _boundary_notes(analysis)
     yield from _method_notes(problem, fit)
-    told = [f"{name} = {text}" for name, text in _INTERVALS.items() if name in methods]
+    if len(fit.modes) > 1 and any(name.endswith("profile") for name in methods):
+        yield (
+            "The likelihood has other, lower maxima. A profile interval spans those that are high "
+            "enough to be compatible with the data."
+        )
+    told = [f"'{name}' is {text}" for name, text in _INTERVALS.items() if name in methods]
     if told:
         yield f"Intervals: {'; '.join(told)}."

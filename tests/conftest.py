@@ -1,0 +1,50 @@
+import json
+import os
+from pathlib import Path
+
+import pandas as pd
+import pytest
+from hypothesis import HealthCheck, settings
+
+import diaglcm
+
+settings.register_profile(
+    "quick",
+    derandomize=True,
+    deadline=None,
+    max_examples=25,
+    database=None,
+    suppress_health_check=[HealthCheck.too_slow],
+)
+settings.load_profile("quick")
+
+
+@pytest.fixture(scope="session")
+def data_folder():
+    folder = os.environ.get("DIAGLCM_REFERENCE_DATA")
+    if not folder:
+        pytest.skip("DIAGLCM_REFERENCE_DATA does not name the folder of reference studies")
+    return Path(folder)
+
+
+@pytest.fixture(scope="session")
+def study(data_folder):
+    return lambda name: pd.read_csv(data_folder / f"{name.removesuffix('.csv')}.csv")
+
+
+@pytest.fixture(scope="session")
+def reference(data_folder):
+    return json.loads((data_folder / "reference.json").read_text())
+
+
+@pytest.fixture(scope="session")
+def fit_counts(study):
+    """Fit a reference study that is a table of counts, with no covariates."""
+
+    def fit(name, **options):
+        table = study(name)
+        return diaglcm.LatentClassModel(
+            table.drop(columns="count"), freq_weights=table["count"], **options
+        ).fit()
+
+    return fit

@@ -1,0 +1,120 @@
+"""Simulated studies, and a plain likelihood that shares no code with the package."""
+
+import warnings
+from contextlib import contextmanager
+
+import numpy as np
+import pandas as pd
+from scipy import optimize, special, stats
+
+import diaglcm
+
+FORMULA = "a + b + c ~ age + I(age**2)"
+KANG = [  # (sensitivities, specificities) of Kang et al.'s five designs
+    ((0.85, 0.68, 0.91), (0.90, 0.93, 0.85)),
+    ((0.95, 0.95, 0.95), (0.95, 0.95, 0.95)),
+    ((0.85, 0.90, 0.75), (0.80, 0.75, 0.90)),
+    ((0.95, 0.90, 0.85), (0.75, 0.80, 0.85)),
+    ((0.95, 0.85, 0.75), (0.95, 0.85, 0.75)),
+]
+LIVER = (231, 32, 166), (27, 54, 140)
+HIV = (203, 46, 13), (11, 163, 1714)
+ELISA = {"reference_sensitivity": 0.98, "reference_specificity": 0.93}
+
+
+def close(actual, expected, atol=1e-6, rtol=0.0):
+    actual, expected = np.asarray(actual, float), np.asarray(expected, float)
+    np.testing.assert_allclose(actual, expected, atol=atol, rtol=rtol)
+
+
+@contextmanager
+def ignoring(*categories):
+    with warnings.catch_warnings():
+        for category in categories:
+            warnings.simplefilter("ignore", category)
+        yield
+
+
+def limits(table):
+    return table[["ci_lower", "ci_upper"]].to_numpy(float)
+
+
+def text_of(results):
+    """The summary on one line, so that a phrase can be found however it was wrapped."""
+    return " ".join(str(results.summary()).split())
+
+
+def kang_sample(design, seed, nobs=122):
+    rng = np.random.default_rng(seed)
+    age = rng.uniform(2, 7.1, nobs)
+    se, sp = (dict(zip("abc", rates, strict=True)) for rates in KANG[design])
+    prevalence = special.expit(-1.5093 + 0.7245 * age - 0.1271 * age**2)
+    return diaglcm.simulate(prevalence, se, sp, covariates={"age": age}, rng=rng)
+
+
+def cohort(nobs=600, seed=0, tests="abcd", gaps=0.0, slope=0.8, **options):
+    """Tests with sensitivities from 0.9 down to 0.7 and specificities from 0.8 up to 0.93."""
+    rng = np.random.default_rng(seed)
+    covariates = {
+        "x": rng.normal(size=nobs),
+        "sex": rng.choice(["f", "m"], nobs),
+        "site": rng.integers(30, size=nobs),
+    }
+    se = dict(zip(tests, np.linspace(0.9, 0.7, len(tests)), strict=True))
+    sp = dict(zip(tests, np.linspace(0.8, 0.93, len(tests)), strict=True))
+    prevalence = special.expit(-0.5 + slope * covariates["x"])
+    df = diaglcm.simulate(prevalence, se, sp, covariates=covariates, rng=rng, **options)
+    for test in tests[1:] if gaps else "":
+        df[test] = df[test].mask(rng.random(nobs) < gaps)
+    return df
+
+
+def three_models(df=None, right="x"):
+    """Each model on one cohort. The test `d` serves as the reference."""
+    df = cohort() if df is None else df
+    partial = df.assign(d=df["disease"].where((df["a"] == 1) | (np.arange(len(df)) % 3 == 0)))
+    return {
+        "latent": diaglcm.LatentClassModel.from_formula(f"a + b + c ~ {right}", df),
+        "partial": diaglcm.PartialVerificationModel.from_formula(
+            f"a ~ {right}", partial, reference="d"
+        ),
+        "prevalence": diaglcm.PrevalenceEstimator.from_formula(
+            f"a ~ {right}", df, sensitivity=(90, 100), specificity=(160, 200)
+        ),
+    }
+
+
+def plain_loglike(results, prevalence, se, sp, weights=1.0):
+    """Independent tests; NaN is a test not done."""
+    y = np.asarray(results, dtype=float)
+    ill = np.nanprod(y * se + (1 - y) * (1 - np.asarray(se)), axis=1)
+    well = np.nanprod(y * (1 - np.asarray(sp)) + (1 - y) * sp, axis=1)
+    return float(np.sum(weights * np.log(prevalence * ill + (1 - prevalence) * well + 1e-300)))
+
+
+def plain_limits(loglike, function, estimate, bounds):
+    """The extremes of a function over the 95% likelihood region, by SciPy's SLSQP."""
+    floor = loglike(estimate) - stats.chi2.ppf(0.95, 1) / 2
+    inside = {"type": "ineq", "fun": lambda v: loglike(v) - floor}
+    start = np.clip(estimate, *(np.transpose(bounds) + np.array([[1e-3], [-1e-3]])))
+    return [
+        function(
+            optimize.minimize(
+                lambda v, sign=sign: sign * function(v),
+                start,
+                method="SLSQP",
+                bounds=bounds,
+                constraints=inside,
+                options={"ftol": 1e-12, "maxiter": 500},
+            ).x
+        )
+        for sign in (1, -1)
+    ]
+
+
+def expanded(table, count="count"):
+    return table.loc[table.index.repeat(table[count])].drop(columns=count).reset_index(drop=True)
+
+
+def counted(df):
+    return pd.DataFrame(df.value_counts(dropna=False)).reset_index()
