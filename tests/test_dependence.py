@@ -197,12 +197,13 @@ def test_the_truth_is_recovered_where_independence_is_biased(truth, dependence, 
     want = np.array([-0.5, 0.8, *np.linspace(0.9, 0.7, 5), *np.linspace(0.8, 0.93, 5), *values])
     res = LatentClassModel.from_formula("a + b + c + d + e ~ x", df, dependence=dependence).fit()
     assert abs((res.params - want) / res.bse).max() < 3
+    joined = getattr(truth, "pair", "abc")
     naive = LatentClassModel.from_formula("a + b + c + d + e ~ x", df).fit()
     assert abs((naive.params - want[:12]) / naive.bse).max() > 10
     check = naive.goodness_of_fit(nrep=20, rng=0, progress=False)
     assert (check.method, check.pvalue) == ("bootstrap", 1 / 21)
     assert res.goodness_of_fit(method="chi2").pvalue > 0.01
-    assert naive.residual_correlations()["residual"].idxmax() == ("a", "b")
+    assert naive.residual_correlations().loc[tuple(joined[:2]), "z"] > 4
     assert "Poor fit" in text_of(naive) and "Poor fit" not in text_of(res)
 
 
@@ -314,7 +315,7 @@ def test_residual_correlations_are_calibrated():
         .residual_correlations()
         for seed in range(60)
     ]
-    z = pd.concat([t["residual"] / t["se"] for t in tables])
+    z = pd.concat(tables)["z"]
     close([z.mean(), z.std()], [0, 1], 0.15)
     close(tables[0]["observed"].iloc[0], cohort(1000, 0, gaps=0.1)[["a", "b"]].corr().iloc[0, 1])
 

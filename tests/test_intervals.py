@@ -281,10 +281,12 @@ def test_a_profile_spans_a_second_mode():
     assert res.conf_int().loc["sensitivity[test]", 1] == 1
 
 
-def test_profile_of_a_coefficient_matches_refits():
-    df = kang_sample(1, 0)
-    res = LatentClassModel.from_formula(FORMULA, df).fit()
-    want = plain_limits(
-        res.model.loglike, lambda v: v[1], res.params.to_numpy(), [(-30, 30)] * 3 + [(0.5, 1)] * 6
-    )
-    close(res.conf_int(method="profile").loc["age"], want, 1e-3)
+def test_profile_of_a_coefficient(df, res):
+    x, results = df["x"].to_numpy(), df[list("abcd")].to_numpy()
+
+    def loglike(v):
+        return plain_loglike(results, special.expit(v[0] + v[1] * x), v[2:6], v[6:])
+
+    bounds = [(-9, 9)] * 2 + [(0.55, 0.999)] * 8
+    want = plain_limits(loglike, lambda v: v[1], res.params.to_numpy(), bounds)
+    close(res.conf_int(method="profile").loc["x"], want, 1e-5)

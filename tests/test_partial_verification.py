@@ -83,7 +83,7 @@ def test_a_complete_table(cells):
     means = [
         2
         * integrate.fixed_quad(
-            lambda c: res.weighted_kappa(c, method="wald")["estimate"], a, a + 0.5, n=80
+            lambda c: res.weighted_kappa(c, method="wald")["estimate"].to_numpy(), a, a + 0.5, n=80
         )[0]
         for a in (0, 0.5)
     ]

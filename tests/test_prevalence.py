@@ -66,8 +66,9 @@ def test_conflict_warns_and_the_summary_explains():
 def test_epir(reference):
     for case in reference["prevalence_known_accuracy"]["cases"]:
         res = fit(case["x"], case["n"], case["se"], case["sp"])
-        # epiR finds Blaker's limits by steps of 1e-4.
-        steps = {"blaker": 1e-4 / (case["se"] + case["sp"] - 1), "sterne": 1e-6}
+        # epiR finds Blaker's limits by steps of 1e-4, and Sterne's by bisection to about 1e-5;
+        # test_sternes_limit_solves_its_equation shows that ours is the root.
+        steps = {"blaker": 1e-4 / (case["se"] + case["sp"] - 1), "sterne": 1e-5}
         for method in ("wilson", "exact", "blaker", "sterne"):
             row = res.prevalence(method=method)
             close(
@@ -75,6 +76,12 @@ def test_epir(reference):
                 np.clip(case[method], 0, 1),
                 steps.get(method, 1e-9),
             )
+
+
+def test_sternes_limit_solves_its_equation():
+    rate = fit(3, 10, 1, 1).conf_int(method="sterne").iloc[0, 1]
+    mass = stats.binom.pmf(np.arange(11), 10, rate)
+    close(mass[mass <= mass[3]].sum(), 0.05, 1e-12)
 
 
 def test_asht(reference):
@@ -118,7 +125,7 @@ def test_santa_clara():
 @pytest.mark.parametrize(("x", "n"), [(0, 1), (7, 40), (3, 500_000), (10**7, 10**8)])
 def test_posterior_of_a_perfect_test_is_beta(prior, x, n):
     row = fit(x, n, 1, 1, method="bayes", prior=prior).prevalence()
-    beta = stats.beta(x + prior[0], n - x + prior[1])
+    beta = stats.beta(float(x + prior[0]), float(n - x + prior[1]))
     close(row.iloc[:2], [beta.mean(), beta.std()], 0, rtol=1e-6)
     close(row.iloc[2:4], beta.ppf([0.025, 0.975]), 1e-4 * beta.std())
 

@@ -53,9 +53,9 @@ def test_bootstrap_agrees_with_the_information(name):
         close(limits(band), limits(want), 0.6 * want["se"].iloc[0])
 
 
-@pytest.mark.parametrize("dependence", [Covariance("a", "b"), RandomEffect()])
-def test_bootstrap_with_dependence(dependence):
-    df = cohort(6000, 2, tests="abcde", dependence=RandomEffect(loadings=0.7))
+@pytest.mark.parametrize(("truth", "dependence"), [(Covariance("a", "b", diseased=0.04, healthy=0.05), Covariance("a", "b")), (RandomEffect(loadings=0.7), RandomEffect())])
+def test_bootstrap_with_dependence(truth, dependence):
+    df = cohort(6000, 2, tests="abcde", dependence=truth)
     res = LatentClassModel(df[list("abcde")], dependence=dependence).fit()
     close(res.bootstrap(150, rng=0, progress=False).bse, res.bse, 0, rtol=0.3)
 

@@ -172,6 +172,10 @@ def settle(likelihood: Likelihood, theta: Array, at: Evaluation) -> Array:
     """Put on its bound any coordinate that only rounding error keeps off it."""
     layout = likelihood.layout
     steep = np.maximum(np.sqrt(abs(np.diag(at.hess))), np.maximum(abs(at.grad), 1.0))
+    # Under a random effect the curvature grows without limit towards a rate of 1, and can hold
+    # the maximum a few millionths short of it, for a gain in log-likelihood as small.
+    near = np.where((layout.kinds == "probability") & bool(layout.effect), 5e-3, 1e-7)
     for bound in (layout.lower, layout.upper):
-        theta = np.where(abs(theta - bound) * steep < 1e-7, bound, theta)
+        gap = abs(theta - bound)
+        theta = np.where((gap * steep < near) & (gap < 1e-5), bound, theta)
     return np.where((layout.kinds == "loading") & (abs(theta) <= layout.lower), 0.0, theta)

@@ -15,7 +15,7 @@ from .._likelihood.mixture import batches
 from .._problem import Fit, Problem
 from .._types import Array
 from ..exceptions import DataError, _warn
-from .quantities import LOGIT, Quantities
+from .quantities import LOGIT, RATIO, Quantities
 
 NORMAL_METHODS = ("wald", "logit", "arcsine")
 
@@ -69,7 +69,8 @@ def normal_limits(
 ) -> tuple[tuple[Array, Array], Array]:
     """Limits from a working value and half-width, NaN where undefined, and their methods.
 
-    A coefficient, covariance or difference has no logit or arcsine, and gets Wald's interval.
+    A coefficient, covariance or difference has no logit or arcsine, and gets Wald's interval; a
+    ratio gets the log scale.
     """
     sides = np.array([[-1.0], [1.0]])
     shown, slope = quantities.shown(working, members), quantities.slope(working, members)
@@ -82,10 +83,17 @@ def normal_limits(
         other = untransformed(
             method, centre + sides * half_width * stretch * np.where(logit, slope, 1)
         )
-        limits = np.where(unit, quantities.shown(other, members), np.where(logit, other, limits))
+        limits = np.where(unit | logit, other, limits)
     if method == "logit":
         limits = np.where(logit, special.expit(working + sides * half_width), limits)
-    return (limits[0], limits[1]), np.where(unit | logit, method, "wald")
+    names = np.where(unit | logit, method, "wald")
+    ratio = quantities.scale[members] == RATIO
+    if method != "wald":  # the logit of r / (1 + r) is log r
+        centre, stretch = transformed("logit", working)
+        with np.errstate(over="ignore"):
+            limits = np.where(ratio, np.exp(centre + sides * half_width * stretch), limits)
+        names = np.where(ratio, "log", names)
+    return (limits[0], limits[1]), names
 
 
 class Inference(ABC):

@@ -168,7 +168,6 @@ class Rubin(Inference):
             centre, slope = transformed(method, bounded)
             centre, se, t, _ = _pool(centre, variances * slope**2, alpha)
             own = untransformed(method, centre + np.array([[-1], [1]]) * t * se)
-            own = np.where(logit, own, quantities.shown(own, members))
             lower, upper = np.where((names == method) & ~np.isnan(centre), own, (lower, upper))
         served = ~np.isnan(lower)
         table.limit(served, (lower[served], upper[served]), names[served])

@@ -23,7 +23,7 @@ from .covariance import inverse_information
 from .quantities import LOGIT, Quantities
 
 _MAX_STEPS = 60
-_STIFFNESS = 100.0
+_STIFFNESS, _MOST_BOOST = 100.0, 1e6
 _LOGIT_END = 36.0  # beyond this a probability is 0 or 1 in floating point
 
 
@@ -37,6 +37,71 @@ class Reach(NamedTuple):
 def separated(layout: Layout, cov: Array) -> Array:
     """The whitened coefficients whose variance shows that they are running to infinity."""
     return (layout.kinds == "coefficient") & (np.diag(cov) > 1e4)
+
+
+class _Bracket:
+    """The search for the distances from the estimate at which the root deviance is ``goal``.
+
+    No distance exceeds ``room``; where that is infinite, one beyond ``far`` counts as infinite.
+    """
+
+    def __init__(self, goal: Array, room: Array, target: Array, far: Array) -> None:
+        self.goal, self.room, self.target = goal, room, target
+        self.enough = np.where(np.isinf(room), far, room * (1 - 1e-5))
+        self.pull = np.minimum(goal, 2) ** 2 / np.maximum(target, 1e-300)  # the expected slope
+        self.low, self.low_root, self.root = np.zeros((3, len(goal)))
+        self.high, self.high_root = np.full((2, len(goal)), np.inf)
+        self.distance, self.boost = room.copy(), np.ones(len(goal))
+
+    def penalty(self, live: Array) -> tuple[Array, Array]:
+        """The aim and stiffness that should land on the target.
+
+        A narrow bracket or a miss stiffens the penalty, which then also holds where the profile is
+        steep or convex.
+        """
+        target, high = self.target[live], self.high[live]
+        stiffness = _STIFFNESS / np.minimum(target, 10 * (high - self.low[live])) ** 2
+        stiffness *= self.boost[live]
+        offset = np.minimum(self.pull[live] / stiffness, np.minimum(target, 10 * (high - target)))
+        return target + offset, stiffness
+
+    def update(
+        self, live: Array, step: int, reached: Array, root: Array, pull: Array, sound: Array
+    ) -> Array:
+        """Record where each member landed and choose its next target. Returns the unfinished."""
+        goal, room, target = self.goal[live], self.room[live], self.target[live]
+        missed = abs(reached - target) > 0.2 * (target - self.low[live])
+        sound = sound & ~(missed & (self.boost[live] >= _MOST_BOOST) & np.isfinite(self.high[live]))
+        self.boost[live] = np.minimum(self.boost[live] * np.where(missed, 10, 1), _MOST_BOOST)
+        reached, within = np.where(sound, reached, target), sound & (root < goal)
+        progress = reached - self.low[live]
+        further, nearer = within & (progress > 0), ~within & (reached < self.high[live])
+        self.low[live[further]], self.low_root[live[further]] = reached[further], root[further]
+        self.high[live[nearer]] = reached[nearer]
+        self.high_root[live[nearer]] = np.where(sound, root, np.inf)[nearer]
+        low, high, low_root = self.low[live], self.high[live], self.low_root[live]
+        bounded, pinned = np.isfinite(high), reached >= self.enough[live]
+
+        slope = np.maximum(pull, 1e-100) / np.maximum(root, 1e-100)
+        newton = reached + np.where(root > 1e-3, (goal - root) / slope, np.inf)
+        close = sound & (abs(root - goal) < 2e-3)
+        stalled = within & (step > 0) & ~bounded & (progress <= 1e-6 * target)
+        stalled &= target > 1.001 * reached  # the quantity can go no further
+        self.distance[live] = np.select(
+            [within & pinned, close, stalled], [room, newton, low], np.minimum(high, room)
+        )
+        past = np.maximum(reached - room, 0)
+        self.root[live] = np.where(within & ~close, root - past * slope, goal)
+
+        # At the end of its range a quantity is held by the bound, and the pull is no slope.
+        proposal = np.minimum(newton, np.minimum(5 * np.maximum(reached, target), room))
+        doubtful = ~sound | pinned | (proposal <= low) | (proposal >= high) | ~(further | nearer)
+        doubtful = bounded & (doubtful | (step > 5) & (step % 2 == 0))
+        width = np.where(bounded, high - low, 0)
+        share = ((goal - low_root) / (self.high_root[live] - low_root)).clip(0.3, 0.7)
+        self.target[live] = np.where(doubtful, low + share * width, proposal)
+        self.pull[live] = np.where(doubtful, 0, slope * np.minimum(goal, 4 * root))
+        return live[~(close | within & pinned | stalled | (high - low <= 1e-4 * low))]
 
 
 class Profiler:
@@ -120,72 +185,32 @@ class Profiler:
         base, cov = self.base
         nearby, grad = quantities.linearise(base, members)
         centre = quantities.values(self.theta[None], members)[0]
-        centre = np.where(np.isnan(centre), nearby, centre)
+        undefined = np.isnan(centre)  # 0 / 0 at the maximum, so it has every value beside it
+        centre = np.where(undefined, nearby, centre)
         spread = np.sqrt(np.einsum("mp,mp->m", grad @ cov, grad))
         spread = np.where(spread > 0, spread, 1e-3)
+        first = np.minimum(z, 2) * spread + np.maximum(sign * (nearby - centre), 0)
         room = np.maximum(sign * (end - centre), 0)
-
-        # Distances are measured outward from the estimate. `inside` and `outside` bracket a limit.
-        size = len(members)
-        target = np.minimum(z, 2) * spread + np.maximum(sign * (nearby - centre), 0)
-        target = np.minimum(target, room)
-        pull = np.where(target > 0, np.minimum(z, 2) ** 2 / np.maximum(target, 1e-300), 0)
-        inside, outside = np.zeros(size), np.full(size, np.inf)
-        distance, root = room.copy(), np.zeros(size)
-        start = np.tile(base, (size, 1))
-        live = np.flatnonzero(room > 0)
+        bracket = _Bracket(z, room, np.minimum(first, room), 1e5 * spread)
+        start, live = np.tile(base, (len(members), 1)), np.flatnonzero((room > 0) & ~undefined)
         for step in range(_MAX_STEPS):
             if not len(live):
                 break
-            wanted, goal = target[live], z[live]
-            stiffness = _STIFFNESS / wanted**2
-            aim = wanted + np.minimum(pull[live] / stiffness, wanted)
-            theta, value, r, sound = self._solve(
+            aim, stiffness = bracket.penalty(live)
+            theta, value, root, sound = self._solve(
                 quantities, members[live], start[live], centre[live] + sign[live] * aim, stiffness
             )
-            reached = np.where(sound, sign[live] * (value - centre[live]), wanted)
-            slope = np.maximum(stiffness * (aim - reached), 1e-300) / np.maximum(r, 1e-150)
-            within = sound & (r < goal)
-            progress = reached - inside[live]
-            inside[live] = np.where(within, np.maximum(reached, inside[live]), inside[live])
-            outside[live] = np.where(within, outside[live], np.minimum(reached, outside[live]))
-            low, high, last = inside[live], outside[live], room[live]
-            if not self.is_separated:
-                start[live[sound]] = np.where(
-                    within[sound, None], theta[sound], (theta + start[live])[sound] / 2
-                )
-
-            newton = reached + np.where(r > 1e-3, (goal - r) / slope, np.inf)
-            close = sound & (abs(r - goal) < 2e-3)
-            at_end = within & (
-                (reached >= last * (1 - 1e-5)) | (reached > 1e5 * spread[live]) & np.isinf(last)
-            )
-            stalled = (
-                within
-                & (step > 0)
-                & (progress <= 1e-6 * wanted)
-                & (wanted > 1.001 * reached)
-                & np.isinf(high)
-            )
-            cornered = high - low <= 1e-4 * low
-            distance[live] = np.select(
-                [at_end, close, stalled],
-                [last, np.minimum(newton, last), low],
-                np.minimum(high, last),
-            )
-            root[live] = np.where(within & ~close, r - np.maximum(reached - last, 0) * slope, goal)
-
-            proposal = np.minimum(newton, np.minimum(5 * np.maximum(reached, wanted), last))
-            bisect = ~sound | (proposal <= low) | (proposal >= high)
-            bisect |= (step > 8) & (step % 2 == 0)  # Newton's method may be hopping between modes
-            target[live] = np.where(bisect & np.isfinite(high), (low + high) / 2, proposal)
-            pull[live] = np.where(bisect, 0, slope * goal * np.minimum(1, r / goal * 4))
-            live = live[~(close | at_end | stalled | cornered)]
+            reached = sign[live] * (value - centre[live])
+            if not self.is_separated:  # or a coefficient that went back to infinity would stay
+                near = sound & (root < z[live] + 0.3) & (reached < room[live])
+                start[live[near]] = theta[near]
+            live = bracket.update(live, step, reached, root, stiffness * (aim - reached), sound)
         if len(live):
             _warn(
                 f"{len(live)} profile-likelihood limits did not converge, so the nearest value "
                 "known to lie beyond each is reported. Compare with a bootstrap.",
                 ConvergenceWarning,
             )
-        finish = np.where(room > 0, end, centre)
-        return Reach(np.where(distance >= room, finish, centre + sign * distance), root)
+        last = np.where(room > 0, end, centre)
+        distance = bracket.distance
+        return Reach(np.where(distance >= room, last, centre + sign * distance), bracket.root)

@@ -26,10 +26,12 @@ def _correlation(table: Array) -> tuple[float, Array]:
         return r, z.prod(1) - r * (z**2).sum(1) / 2
 
 
-def _pair(likelihood: Likelihood, theta: Array, cov: Array, pair: list[int]) -> list[float]:
+def _pair(likelihood: Likelihood, theta: Array, cov: Array, scores: Array, pair: list[int]) -> list[float]:
     """Observed and expected correlation, and the standard error of their difference.
 
     The variance is that of the observed correlation less what fitting the parameters removes.
+    Where the model is wrong that difference can fall below 0, so it is kept above the variance
+    of the subjects' own influences on the residual.
     """
     rows, layout = likelihood.rows, likelihood.layout
     seen = rows.patterns[:, pair][rows.pattern]
@@ -37,7 +39,8 @@ def _pair(likelihood: Likelihood, theta: Array, cov: Array, pair: list[int]) -> 
     if not len(both):
         return [np.nan] * 3
     weights = rows.weights[both] / rows.weights[both].sum()
-    observed = np.bincount(seen[both] @ np.array([2, 1]), weights, 4)
+    cell = seen[both] @ np.array([2, 1])
+    observed = np.bincount(cell, weights, 4)
     results = np.full((4 * len(both), layout.n_tests), MISSING, dtype=np.int8)
     results[:, pair] = np.tile(_CELLS, (len(both), 1))
     possible = Likelihood(layout, collapse(results, rows.designs_of(np.repeat(both, 4))))
@@ -51,7 +54,10 @@ def _pair(likelihood: Likelihood, theta: Array, cov: Array, pair: list[int]) -> 
     )
     mass = np.bincount(line.ravel(), (weights[:, None] * chances * influence).ravel())
     slope = mass @ possible.scores(theta)[: len(mass)]
-    left = variance - slope @ cov @ slope
+    own = -scores @ cov @ slope
+    own[both] += (influence[cell] - chances @ influence) / rows.weights[both].sum()
+    seen_only = likelihood.weights > 0  # an empty validation cell may have an endless score
+    left = max(variance - slope @ cov @ slope, likelihood.weights[seen_only] @ own[seen_only] ** 2)
     return [
         _correlation(observed)[0],
         expected,
@@ -67,13 +73,15 @@ def residual_correlations(problem: Problem, fit: Fit) -> pd.DataFrame:
             f"Residual correlations need two tests under study, and there is only {tests[0]!r}."
         )
     cov = inverse_information(fit.at_mle.hess, problem.layout.on_boundary(fit.mle))
+    scores = problem.likelihood.scores(fit.mle)
     pairs = list(itertools.combinations(range(len(tests)), 2))
     observed, expected, se = np.transpose(
-        [_pair(problem.likelihood, fit.mle, cov, list(p)) for p in pairs]
+        [_pair(problem.likelihood, fit.mle, cov, scores, list(p)) for p in pairs]
     )
     residual = observed - expected
     columns = {"observed": observed, "expected": expected, "residual": residual, "se": se}
     index = pd.MultiIndex.from_tuples(
         [(tests[a], tests[b]) for a, b in pairs], names=["first", "second"]
     )
-    return pd.DataFrame(columns | {"pvalue": 2 * special.ndtr(-abs(residual / se))}, index=index)
+    z = residual / se
+    return pd.DataFrame(columns | {"z": z, "pvalue": 2 * special.ndtr(-abs(z))}, index=index)

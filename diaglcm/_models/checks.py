@@ -60,9 +60,11 @@ class Checks:
         -------
         DataFrame
             By pair: the ``observed`` and ``expected`` correlation among subjects with both
-            results, their difference ``residual``, its ``se`` and a two-sided ``pvalue``. These
-            allow for the estimated parameters but not for the number of pairs, and are NaN where
-            the model reproduces the pair by construction.
+            results, their difference ``residual``, its ``se``, ``z`` and a two-sided ``pvalue``.
+            These allow for the estimated parameters but not for the number of pairs, and are NaN
+            where the model reproduces the pair by construction. A fit bends towards a strongly
+            dependent pair, which can leave larger residuals elsewhere, so try each pair with a
+            large positive ``z`` as a `Covariance` and compare the fits.
 
         Examples
         --------
