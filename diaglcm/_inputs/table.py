@@ -99,7 +99,7 @@ class Table:
             raise DataError(
                 f"The data have {count} columns named {name!r}. Rename or drop all but one."
             )
-        column = self.frame.iloc[:, self.names.index(str(name))]
+        column = self.frame[self.frame.columns[self.names.index(str(name))]]
         return column if self.positions is None else column.iloc[self.positions]
 
     def lookup(self, given: Any, argument: str) -> tuple[pd.Series, str]:
