@@ -12,7 +12,7 @@ KANG_FORMULA = "a + b + c ~ age + I(age**2)"
 
 
 class Kang(NamedTuple):
-    """A design of Kang et al. (2013). Each tuple runs over the sensitivities, then specificities."""
+    """A design of Kang et al. (2013). Each tuple has sensitivities, then specificities."""
 
     truth: tuple[float, ...]
     best_coverage: tuple[float, ...]  #: of their percentile intervals at n = 122 (Table 3)

@@ -1,11 +1,11 @@
-"""Do the default starts find the highest maximum? ``python benchmarks/reliability.py``.
+"""Is the highest maximum found? ``python benchmarks/reliability.py [fits | refits]``.
 
 Fits and bootstrap refits of Kang's designs at n = 122 are compared with the best of 50 random
 starts. To run those in one batch, this script reaches into the package's private solver.
 """
 
+import sys
 import warnings
-from collections import Counter
 from typing import Any
 
 import numpy as np
@@ -13,18 +13,23 @@ import pandas as pd
 from designs import KANG, KANG_FORMULA, kang_sample
 
 from diaglcm import ConvergenceWarning, LatentClassModel
-from diaglcm._estimation.search import climb, refit
+from diaglcm._estimation.refit import refit
+from diaglcm._estimation.search import climb
 from diaglcm._inference.bootstrap import draw_weights
 from diaglcm._inference.covariance import sampling_units
 
 SHORT = 1e-4  # in log-likelihood
 
 
-def best_of_random_starts(res: Any, rng: np.random.Generator, weights: Any = None) -> float:
+def best_of_random_starts(
+    res: Any, rng: np.random.Generator, weights: Any = None
+) -> tuple[float, bool]:
+    """The highest maximum, and whether its prevalence curve is all but a step (separation)."""
     likelihood = res.model._problem.likelihood
     starts = np.hstack([rng.normal(size=(50, 3)), rng.uniform(0.05, 0.95, (50, 6))])
     found = climb(likelihood, starts, None if weights is None else np.tile(weights, (50, 1)))
-    return found.value[found.converged].max()
+    best = found.take(np.where(found.converged, found.value, -np.inf).argmax())
+    return best.value, np.linalg.norm(best.theta[:3]) > 10  # the root mean square of the logit
 
 
 def faults_of_fit(truth: tuple[float, ...], rng: np.random.Generator) -> dict[str, bool]:
@@ -37,7 +42,7 @@ def faults_of_fit(truth: tuple[float, ...], rng: np.random.Generator) -> dict[st
     rates, limits = res.params.to_numpy()[3:], pd.concat(tables)
     mirrored = 1 - np.roll(rates, 3)
     return {
-        "short of the best": res.llf < best_of_random_starts(res, rng) - SHORT,
+        "short of the best": res.llf < best_of_random_starts(res, rng)[0] - SHORT,
         "swapped": abs(mirrored - truth).sum() < abs(rates - truth).sum(),
         "bad interval": not (limits["ci_lower"] < limits["ci_upper"]).all(),
         "unconverged": any(issubclass(w.category, ConvergenceWarning) for w in caught),
@@ -45,27 +50,32 @@ def faults_of_fit(truth: tuple[float, ...], rng: np.random.Generator) -> dict[st
     }
 
 
-def faults_of_refits(truth: tuple[float, ...], rng: np.random.Generator, count: int) -> Counter:
+def faults_of_refits(
+    truth: tuple[float, ...], rng: np.random.Generator, count: int
+) -> dict[str, int]:
     res = LatentClassModel.from_formula(KANG_FORMULA, kang_sample(truth, 122, rng)).fit()
     problem = res.model._problem
     weights = draw_weights(problem.likelihood, sampling_units(problem, None), rng, count)
     found = refit(problem.likelihood, res._analysis.fit.modes, weights)
-    best = np.array([best_of_random_starts(res, rng, line) for line in weights])
+    best, steps = np.transpose([best_of_random_starts(res, rng, line) for line in weights])
     short = found.converged & (found.value < best - SHORT)
-    return Counter(refits=count, short=int(short.sum()), failed=int((~found.converged).sum()))
+    faults = {"failed": ~found.converged, "short": short, "short of a step": short & (steps > 0)}
+    return {"refits": count} | {name: int(each.sum()) for name, each in faults.items()}
 
 
-def main() -> None:
-    warnings.simplefilter("ignore")
-    fits, refits = {}, {}
-    for number, design in KANG.items():
-        rng = np.random.default_rng(number)
-        fits[number] = pd.DataFrame([faults_of_fit(design.truth, rng) for _ in range(200)]).sum()
-        each = [faults_of_refits(design.truth, rng, 20) for _ in range(20)]
-        refits[number] = pd.DataFrame(each).sum()
-    print("Of 200 fits in each design", pd.DataFrame(fits), sep="\n")
-    print("Bootstrap refits, 20 of each of 20 samples", pd.DataFrame(refits), sep="\n")
+def fits(truth: tuple[float, ...], rng: np.random.Generator) -> pd.Series:
+    """Of 200 fits in each design"""
+    return pd.DataFrame([faults_of_fit(truth, rng) for _ in range(200)]).sum()
+
+
+def refits(truth: tuple[float, ...], rng: np.random.Generator) -> pd.Series:
+    """Bootstrap refits in each design, 10 of each of 100 samples"""
+    return pd.DataFrame([faults_of_refits(truth, rng, 10) for _ in range(100)]).sum()
 
 
 if __name__ == "__main__":
-    main()
+    warnings.simplefilter("ignore")
+    parts = {part.__name__: part for part in (fits, refits)}
+    for name in sys.argv[1:] or parts:
+        table = {k: parts[name](d.truth, np.random.default_rng(k)) for k, d in KANG.items()}
+        print(parts[name].__doc__, pd.DataFrame(table), sep="\n", flush=True)

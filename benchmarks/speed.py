@@ -113,7 +113,9 @@ def small() -> None:
     rows = table.loc[table.index.repeat(table.pop("count"))].reset_index(drop=True)
     report("dentistry, 3869 rows", *against_peers(f"{' + '.join(rows)} ~ 1", rows, list(rows), 61))
     samples = list(map(small_sample, range(11)))
-    times, llf = zip(*(against_peers(KANG_FORMULA, df, list("abc"), 7) for df in samples), strict=True)
+    times, llf = zip(
+        *(against_peers(KANG_FORMULA, df, list("abc"), 7) for df in samples), strict=True
+    )
     report("n = 122", median(times), dict(pd.DataFrame(llf).mean()))
     report("summary() at n = 122", median([with_summary(KANG_FORMULA, df, 7) for df in samples]))
 

@@ -5,7 +5,7 @@ from . import LatentClassModel, PartialVerificationModel, PrevalenceEstimator, d
 
 def _main() -> None:
     models = {
-        "Three tests for cervical neoplasia, by age (simulated data)": LatentClassModel.from_formula(
+        "Three cervical tests, by age (simulated data)": LatentClassModel.from_formula(
             "histology + caix + hpv ~ age + I(age**2)", datasets.load_simulated_cervical()
         ),
         "Two tuberculin tests in two populations (Hui and Walter)": LatentClassModel.from_formula(

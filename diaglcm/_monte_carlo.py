@@ -141,8 +141,8 @@ def monte_carlo(
     Examples
     --------
     >>> def survey(positive):
-    ...     model = PrevalenceEstimator.from_counts(positive, 400, sensitivity=0.9, specificity=0.95)
-    ...     return model.fit().prevalence()
+    ...     known = {"sensitivity": 0.9, "specificity": 0.95}
+    ...     return PrevalenceEstimator.from_counts(positive, 400, **known).fit().prevalence()
     >>> table = monte_carlo(lambda rng: rng.binomial(400, 0.22), survey, 0.2, nrep=50, rng=1)
     >>> bool(abs(table["bias"].iloc[0]) < 0.01), int(table["n_failed"].iloc[0])
     (True, 0)
@@ -162,7 +162,8 @@ def monte_carlo(
         raise DataError(f"All {nrep} repetitions failed. The first: {failures[0]}")
     if failures:
         _warn(
-            f"{len(failures)} of {nrep} repetitions failed and were left out. The first: {failures[0]}"
+            f"{len(failures)} of {nrep} repetitions failed and were left out. The first: "
+            f"{failures[0]}"
         )
     values = np.array([outcome.values for outcome in outcomes])
     rows = [_characteristics(values[:, j], value) for j, value in enumerate(target)]

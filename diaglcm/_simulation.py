@@ -48,8 +48,8 @@ def _dependence(
         if not pair.relative and value > bound.min() + 1e-12:
             raise DataError(
                 f"A covariance of {value:g} among the {CLASS_NAMES[pair.cls]} is more than "
-                f"{listing(tests[k] for k in pair.tests)} can have: the bound is {bound.min():.6g}. "
-                "Give a smaller one, or a fraction of the bound with relative=True."
+                f"{listing(tests[k] for k in pair.tests)} can have: the bound is "
+                f"{bound.min():.6g}. Give a smaller one, or a fraction of it with relative=True."
             )
         covariances.append((pair.cls, pair.tests, value * bound if pair.relative else value))
     if effect is None:
@@ -106,7 +106,7 @@ def simulate(
         The chance of getting the reference: one number; a pair (if any other test is positive, if
         none is); one per subject; or a function of the frame that returns those.
     reference : str
-        The test that ``verification`` withholds. If no test has this name, a gold standard is added.
+        The test that ``verification`` withholds. If there is none, a gold standard is added.
     status : str
         The name for the column of true disease status.
 
@@ -117,7 +117,7 @@ def simulate(
 
     Examples
     --------
-    >>> study = simulate(0.3, {"scan": 0.85}, {"scan": 0.9}, nobs=500, verification=(0.9, 0.2), rng=1)
+    >>> study = simulate(0.3, {"scan": 0.85}, 0.9, nobs=500, verification=(0.9, 0.2), rng=1)
     >>> list(study)
     ['scan', 'reference', 'disease']
     >>> bool(study["reference"].isna().any())

@@ -73,15 +73,7 @@ def three_models(df=None, right="x"):
     """Each model on one cohort. The test `d` serves as the reference."""
     df = cohort() if df is None else df
     partial = df.assign(d=df["disease"].where((df["a"] == 1) | (np.arange(len(df)) % 3 == 0)))
-    return {
-        "latent": diaglcm.LatentClassModel.from_formula(f"a + b + c ~ {right}", df),
-        "partial": diaglcm.PartialVerificationModel.from_formula(
-            f"a ~ {right}", partial, reference="d"
-        ),
-        "prevalence": diaglcm.PrevalenceEstimator.from_formula(
-            f"a ~ {right}", df, sensitivity=(90, 100), specificity=(160, 200)
-        ),
-    }
+    return {kind: build(kind, partial, right) for kind in KINDS}
 
 
 def plain_loglike(results, prevalence, se, sp, weights=1.0):
@@ -118,3 +110,30 @@ def expanded(table, count="count"):
 
 def counted(df):
     return pd.DataFrame(df.value_counts(dropna=False)).reset_index()
+
+
+KINDS = ["latent", "partial", "prevalence"]
+
+
+def build(kind, data, right="x", tests="a + b + c", **options):
+    """One of the three models, all of which read the first test. `d` is the reference."""
+    first = tests.split(" + ")[0]
+    if kind == "latent":
+        return diaglcm.LatentClassModel.from_formula(
+            f"{tests} ~ {right}", data, eval_env=1, **options
+        )
+    if kind == "partial":
+        return diaglcm.PartialVerificationModel.from_formula(
+            f"{first} ~ {right}", data, eval_env=1, **{"reference": "d"} | options
+        )
+    known = {"sensitivity": (90, 100), "specificity": (160, 200)}
+    return diaglcm.PrevalenceEstimator.from_formula(
+        f"{first} ~ {right}", data, eval_env=1, **known | options
+    )
+
+
+def laboratory(nobs=300):
+    """A clean table for `build`, with gaps in every test."""
+    df = cohort(nobs, gaps=0.1).drop(columns="disease")
+    df["d"] = cohort(nobs)["disease"].where((df["a"] == 1) | (np.arange(nobs) % 2 == 0))
+    return df.assign(a=df["a"].mask(np.arange(nobs) % 17 == 5))

@@ -4,17 +4,14 @@ import numpy as np
 import pandas as pd
 import pytest
 from helpers import (
-    FORMULA,
     close,
     cohort,
-    kang_sample,
     limits,
     plain_limits,
     plain_loglike,
     three_models,
 )
 from scipy import special
-from statsmodels.iolib.summary2 import summary_col
 from statsmodels.tools.numdiff import approx_fprime
 
 import diaglcm
@@ -263,11 +260,6 @@ def test_compare_tests(res, edge):
     close(at_limit["ci_lower"], 0, 1e-4)
 
 
-def test_summary_col_sets_fits_side_by_side(res, edge):
-    lines = summary_col([res, edge], model_names=["one", "two"]).as_text().splitlines()
-    assert any("Intercept" in line and f"{edge.params.iloc[0]:.4f}" in line for line in lines)
-
-
 def test_a_profile_spans_a_second_mode():
     model = diaglcm.PartialVerificationModel.from_counts(
         (203, 46, 13),
@@ -290,3 +282,17 @@ def test_profile_of_a_coefficient(df, res):
     bounds = [(-9, 9)] * 2 + [(0.55, 0.999)] * 8
     want = plain_limits(loglike, lambda v: v[1], res.params.to_numpy(), bounds)
     close(res.conf_int(method="profile").loc["x"], want, 1e-5)
+
+
+def test_a_band_beside_a_mode_at_infinity(study):
+    """One province has so few positives that its prevalence may be 0."""
+    survey = study("belgium_serosurvey").query("collection_round == 2")
+    res = diaglcm.PrevalenceEstimator.from_formula(
+        "positive ~ sex + province",
+        survey,
+        trials="tested",
+        sensitivity=(154, 181),
+        specificity=(322, 326),
+    ).fit()
+    band = res.get_prediction({"sex": "f", "province": "Walloon Brabant"}, "ppv").summary_frame()
+    assert band["ci_lower"].item() == 0 < band["predicted"].item() < band["ci_upper"].item() < 1

@@ -32,6 +32,7 @@ from diaglcm import (
     monte_carlo,
     simulate,
 )
+from diaglcm._estimation.refit import refit
 
 
 @pytest.mark.parametrize("name", ["latent", "partial", "prevalence"])
@@ -53,7 +54,13 @@ def test_bootstrap_agrees_with_the_information(name):
         close(limits(band), limits(want), 0.6 * want["se"].iloc[0])
 
 
-@pytest.mark.parametrize(("truth", "dependence"), [(Covariance("a", "b", diseased=0.04, healthy=0.05), Covariance("a", "b")), (RandomEffect(loadings=0.7), RandomEffect())])
+@pytest.mark.parametrize(
+    ("truth", "dependence"),
+    [
+        (Covariance("a", "b", diseased=0.04, healthy=0.05), Covariance("a", "b")),
+        (RandomEffect(loadings=0.7), RandomEffect()),
+    ],
+)
 def test_bootstrap_with_dependence(truth, dependence):
     df = cohort(6000, 2, tests="abcde", dependence=truth)
     res = LatentClassModel(df[list("abcde")], dependence=dependence).fit()
@@ -261,3 +268,16 @@ def test_a_fit_simulates_studies_like_its_own():
         "a + b + c + d ~ x + sex", drawn, reference="reference"
     ).fit()
     assert abs((again.params - res.params) / res.bse).max() < 3.5
+
+
+def test_a_refit_finds_a_higher_maximum_far_from_the_original():
+    """With its one start at the original, one refit in six of this sample would fall short."""
+    df = kang_sample(0, 2)
+    res = LatentClassModel.from_formula(FORMULA, df).fit()
+    problem = res.model._problem
+    counts = np.random.default_rng(0).multinomial(122, np.full(122, 1 / 122), 30)
+    weights = np.array([np.bincount(problem.likelihood.rows.inverse, line) for line in counts])
+    found = refit(problem.likelihood, res._analysis.fit.modes[:1], weights)
+    with ignoring(WeakIdentificationWarning):
+        fresh = [LatentClassModel.from_formula(FORMULA, df, freq_weights=c).fit() for c in counts]
+    assert (found.value > np.array([each.llf for each in fresh]) - 1e-4).all()

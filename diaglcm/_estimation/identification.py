@@ -13,7 +13,7 @@ _FIRST_LOOK = 1000
 def _null_coordinates(matrix: Array, tolerance: float) -> tuple[Array, int]:
     """The coordinates that a symmetric matrix's null space moves, and its dimension."""
     diagonal = abs(np.diag(matrix))
-    live = diagonal > 1e-18 * max(diagonal.max(initial=0), 1.0)
+    live = diagonal > 1e-18 * diagonal.max(initial=1.0)
     scale = live / np.sqrt(np.where(live, diagonal, 1))
     values, vectors = np.linalg.eigh(matrix * np.outer(scale, scale))
     null = vectors[:, abs(values) < tolerance]

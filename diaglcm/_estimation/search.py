@@ -46,22 +46,29 @@ def climb(
     weights: Array | None = None,
     *,
     held: Array | None = None,
+    known: Array | None = None,
     tol: float = 1e-8,
     maxiter: int = 500,
 ) -> Solution:
     """Newton's method from each start, with the diseased class labelled as such.
 
     ``weights`` may give each start its own data, and ``held`` coordinates keep their start. A
-    member whose labels cannot be put right counts as not converged.
+    member whose labels cannot be put right counts as not converged. One that comes beside its
+    ``known`` maximum stops there.
     """
     layout = likelihood.layout
     lower, upper = (np.broadcast_to(b, starts.shape) for b in (layout.lower, layout.upper))
     if held is not None:
         lower, upper = np.where(held, starts, lower), np.where(held, starts, upper)
 
+    beside = np.where(layout.kinds == "coefficient", 0.3, 0.05)
+
     def solve(points: Array, which: Array) -> Solution:
         def objective(theta: Array, members: Array) -> Evaluation:
-            return likelihood(theta, None if weights is None else weights[which[members]])
+            at = likelihood(theta, None if weights is None else weights[which[members]])
+            if known is not None:
+                at.grad[(abs(theta - known[which[members]]) < beside).all(1)] = 0
+            return at
 
         return maximize(objective, points, lower[which], upper[which], tol=tol, maxiter=maxiter)
 
@@ -140,32 +147,6 @@ def search(likelihood: Likelihood, count: int, *, tol: float, maxiter: int) -> S
         starts = interior(likelihood.layout, starts, 1e-4)
         found = _ranked(likelihood, climb(likelihood, starts, tol=tol, maxiter=maxiter))
     return _distinct(found, 1e-4)
-
-
-def refit(likelihood: Likelihood, modes: Array, weights: Array) -> Solution:
-    """The best maximum for each line of ``weights``, starting near each of the known ``modes``."""
-
-    def from_point(point: Array, members: Array, margin: float, steps: int) -> Solution:
-        starts = np.tile(interior(likelihood.layout, point, margin), (len(members), 1))
-        starts = rough_steps(likelihood, starts, weights[members], steps)
-        return climb(likelihood, starts, weights[members], tol=1e-6)
-
-    def improve(members: Array, other: Solution) -> None:
-        ahead = other.value > best.value[members] + 1e-5
-        better = other.converged & (ahead | ~best.converged[members])
-        best.put(members[better], other.take(better))
-
-    everyone, steps = np.arange(len(weights)), 0 if likelihood.layout.dependent else 2
-    tame = np.where(likelihood.layout.kinds == "coefficient", 1.0, 0.0)
-    modes = modes / np.maximum(1, tame * abs(modes * tame).max(1, keepdims=True) / 4)
-    best = from_point(modes[0], everyone, 0.01, steps)
-    for mode in modes[1:]:
-        improve(everyone, from_point(mode, everyone, 0.01, steps))
-    for start in starting_values(likelihood, 4):
-        failed = everyone[~best.converged]
-        if len(failed):
-            improve(failed, from_point(start, failed, 0.01, 4))
-    return best
 
 
 def settle(likelihood: Likelihood, theta: Array, at: Evaluation) -> Array:

@@ -208,7 +208,7 @@ class Analysis:
         return frame.assign(pvalue=np.where(table.method == "known", np.nan, 2 * special.ndtr(-z)))
 
     def profile_curve(self, name: str, height: float) -> tuple[Array, Array]:
-        """Values of a parameter, or of the average prevalence, and the deviance up to ``height``."""
+        """Values of a parameter, or of the mean prevalence, and the deviance up to ``height``."""
         if name in self.problem.names:
             target = self.parameters.subset(np.array([self.problem.names.index(name)]))
         elif name == "prevalence":

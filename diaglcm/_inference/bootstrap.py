@@ -5,7 +5,7 @@ from functools import cached_property, partial
 import numpy as np
 from scipy import special
 
-from .._estimation.search import refit
+from .._estimation.refit import refit
 from .._likelihood.mixture import Likelihood
 from .._parallel import run_chunks
 from .._problem import Fit, Problem
@@ -20,7 +20,7 @@ from .quantities import LOGIT, Quantities
 
 #: Replicates have piled up when more than this share sits on a boundary.
 PILE = 0.05
-_CHUNK, _CELLS = 500, 2_000_000
+_CHUNK, _CELLS = 1000, 2_000_000
 
 
 def draw_weights(
@@ -41,7 +41,7 @@ def draw_weights(
 
 
 def _answerable(likelihood: Likelihood, weights: Array, tests: list[int]) -> Array:
-    """Whether each resample still has every level of a factor, and verified results of ``tests``."""
+    """Whether each resample has every level of a factor, and verified results of ``tests``."""
     rows = likelihood.rows
     fine = np.ones(len(weights), dtype=bool)
     for design in rows.designs_of(slice(None)).values():

@@ -6,7 +6,8 @@ import numpy as np
 
 from .._estimation.em import interior
 from .._estimation.labels import set_rate
-from .._estimation.search import climb, refit, starting_values
+from .._estimation.refit import refit
+from .._estimation.search import climb, starting_values
 from .._likelihood.layout import Layout
 from .._likelihood.mixture import Likelihood
 from .._likelihood.rows import collapse
@@ -18,7 +19,7 @@ from . import quantities
 from .verification import verification_table
 
 #: Fractions of the upper bound at which the covariances are tried.
-DISEASED_FRACTIONS, HEALTHY_FRACTIONS = np.linspace(0, 1, 11), np.linspace(0, 1, 5)
+FRACTIONS = np.linspace(0, 1, 9)
 _CELLS = np.array([[1, 1], [1, 0], [0, 1], [0, 0]], dtype=np.int8)
 
 
@@ -72,7 +73,7 @@ def over_verification(problem: Problem, test: int, measures: Sequence[str]) -> A
 
 
 def over_dependence(problem: Problem, mle: Array, test: int, measures: Sequence[str]) -> Array:
-    """The measures as a test's covariances with the reference vary: (diseased, healthy, measure)."""
+    """The measures over a test's covariances with the reference: (diseased, healthy, measure)."""
     layout, reference = problem.layout, problem.layout.n_tests - 1
     others = [pair for pair in layout.pairs if {*pair.tests} != {test, reference}]
     tangled = any({test, reference} & {*pair.tests} for pair in others)
@@ -84,8 +85,8 @@ def over_dependence(problem: Problem, mle: Array, test: int, measures: Sequence[
         )
     varied = [Pair((test, reference), cls, None, False) for cls in (DISEASED, HEALTHY)]
     likelihood = Likelihood(Layout(layout.rates, [*others, *varied]), problem.likelihood.rows)
-    shape = len(DISEASED_FRACTIONS), len(HEALTHY_FRACTIONS)
-    fractions = np.stack(np.meshgrid(DISEASED_FRACTIONS, HEALTHY_FRACTIONS, indexing="ij"), -1)
+    shape = len(FRACTIONS), len(FRACTIONS)
+    fractions = np.stack(np.meshgrid(FRACTIONS, FRACTIONS, indexing="ij"), -1)
     # The bound has a kink where the test's rate passes the reference's, and each side of it may
     # hold a maximum: start on each, and from the fit itself.
     starts = np.repeat(starting_values(likelihood, 1), 5, axis=0)

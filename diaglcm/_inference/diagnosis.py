@@ -193,7 +193,7 @@ def concerns(problem: Problem, found: Solution, theta: Array, at: Evaluation) ->
     if worse.any():
         yield Concern(
             f"{listing(np.array(tests)[worse])} does worse than chance: its sensitivity and "
-            "specificity add up to less than 1. Check that its results are coded the right way round."
+            "specificity add up to less than 1. Check which result is coded as positive."
         )
     vague = (layout.kinds == "probability") & (np.diag(cov) > _VAGUE**2)
     vague |= (layout.kinds == "loading") & (np.diag(cov) > 1e4)
@@ -212,8 +212,8 @@ def concerns(problem: Problem, found: Solution, theta: Array, at: Evaluation) ->
     for i in np.flatnonzero(found.converged & (gap < _TIE) & (shift > 0.05))[:1]:
         yield Concern(
             f"Distinct modes nearly tie: another maximum is only {gap[i]:.2g} lower in "
-            f"log-likelihood, with estimates that differ by up to {shift[i]:.2f}. Profile intervals "
-            "span both; standard errors describe only the higher."
+            f"log-likelihood, with estimates that differ by up to {shift[i]:.2f}. Profile "
+            "intervals span both; standard errors describe only the higher."
         )
     if layout.effect is not None:
         yield from _dependence_concerns(problem, theta, float(at.value))

@@ -156,7 +156,8 @@ class Inference(ABC):
             table.put(unserved, self.intervals(quantities, unserved, alpha, "auto"))
             _warn(
                 f"The {method} interval is undefined for {len(unserved)} estimates on or beyond "
-                f"the edge of its range, so they get the default: {listing(set(table.method[unserved]))}."
+                "the edge of its range, so they get the default: "
+                f"{listing(sorted(set(table.method[unserved])))}."
             )
         if method == "auto":  # limits within rounding error of 0 or 1 must still be an interval
             tied = (table.lower >= table.upper) & (table.method != "known")

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from .._estimation.search import refit
+from .._estimation.refit import refit
 from .._likelihood.draw import draw_from_fit
 from .._likelihood.mixture import Likelihood
 from .._likelihood.rows import Rows, collapse, distinct_lines

@@ -24,6 +24,7 @@ from .quantities import LOGIT, Quantities
 
 _MAX_STEPS = 60
 _STIFFNESS, _MOST_BOOST = 100.0, 1e6
+_HAIR = 1e-12  # a quantity this close to the end of its range is taken to reach it
 _LOGIT_END = 36.0  # beyond this a probability is 0 or 1 in floating point
 
 
@@ -151,7 +152,7 @@ class Profiler:
     def walk(
         self, quantities: Quantities, members: Array, sign: Array, z: Array, end: Array
     ) -> Reach:
-        """Move each quantity in direction ``sign`` until the root deviance is ``z``, or to ``end``."""
+        """Move each quantity towards ``sign`` until the root deviance is ``z``, or to ``end``."""
         parts = [
             self._walk(quantities, members[part], sign[part], z[part], end[part])
             for part in batches(len(members), min(self.likelihood.batch_size, 2000))
@@ -192,7 +193,7 @@ class Profiler:
         first = np.minimum(z, 2) * spread + np.maximum(sign * (nearby - centre), 0)
         room = np.maximum(sign * (end - centre), 0)
         bracket = _Bracket(z, room, np.minimum(first, room), 1e5 * spread)
-        start, live = np.tile(base, (len(members), 1)), np.flatnonzero((room > 0) & ~undefined)
+        start, live = np.tile(base, (len(members), 1)), np.flatnonzero((room > _HAIR) & ~undefined)
         for step in range(_MAX_STEPS):
             if not len(live):
                 break

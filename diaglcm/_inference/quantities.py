@@ -65,10 +65,11 @@ class Quantities:
             return self.function(theta, members, order)
 
     def subset(self, chosen: Array) -> Quantities:
-        fields = (self.lower, self.upper, self.scale, self.unit, self.is_prevalence)
+        fields = {k: v[chosen] for k, v in vars(self).items() if isinstance(v, np.ndarray)}
         return Quantities(
             lambda theta, members, order: self.function(theta, chosen[members], order),
-            *(field[chosen] for field in fields),
+            parts=None,
+            **fields,
         )
 
     def values(self, thetas: Array, members: Array) -> Array:

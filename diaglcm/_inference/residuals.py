@@ -26,7 +26,9 @@ def _correlation(table: Array) -> tuple[float, Array]:
         return r, z.prod(1) - r * (z**2).sum(1) / 2
 
 
-def _pair(likelihood: Likelihood, theta: Array, cov: Array, scores: Array, pair: list[int]) -> list[float]:
+def _pair(
+    likelihood: Likelihood, theta: Array, cov: Array, scores: Array, pair: list[int]
+) -> list[float]:
     """Observed and expected correlation, and the standard error of their difference.
 
     The variance is that of the observed correlation less what fitting the parameters removes.

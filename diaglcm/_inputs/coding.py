@@ -86,7 +86,7 @@ def _refuse(name: str, unread: list[Any], found: list[Any]) -> DataError:
     if len(unread) > _MOST_LABELS or any(is_number(v) and v % 1 for v in unread if v != np.inf):
         remedy = (
             "If these are measurements, choose a cut-off and keep the empty cells empty: "
-            f"df[{name!r}].ge(cutoff).where(df[{name!r}].notna()). If they are labels, give coding=."
+            f"df[{name!r}].ge(cutoff).where(df[{name!r}].notna()). For labels, give coding=."
         )
     elif keys == {1.0, 2.0}:
         remedy = "Say which is positive: coding={1: 0, 2: 1} or coding={1: 1, 2: 0}."
@@ -99,6 +99,8 @@ def _refuse(name: str, unread: list[Any], found: list[Any]) -> DataError:
             remedy = f"A dash may mean negative or not done. {remedy}"
         if "nd" in map(canonical, unread):
             remedy = f"'ND' may mean not detected or not done. {remedy}"
+    if {0.0, 2.0} <= keys and all(isinstance(key, float) and key % 1 == 0 for key in keys):
+        remedy += " If they count positives, give PrevalenceEstimator the totals as trials=."
     return DataError(
         f"Column {name!r} holds {listing(unread)}, which cannot be read as a test result "
         f"(values found: {listing(found, 8)}). {remedy}"

@@ -116,13 +116,22 @@ def warn_of_odd_levels(column: pd.Series, name: str) -> None:
             )
 
 
+def _amount(value: Any) -> str | float:
+    """Text such as "2,000" stays text: it may be two, or two thousand."""
+    grouped = isinstance(value, str) and re.search(r"[.,]\d{3}$", tidy(value))
+    return value if grouped else canonical(value)
+
+
 def read_amounts(column: pd.Series, label: str, *, whole: bool, blanks: bool = False) -> Array:
     """Counts or weights, as an array of its own. With ``blanks``, missing values become NaN."""
     if not types.is_numeric_dtype(column.dtype):
-        column = column.astype(object).map(canonical, na_action="ignore")
+        column = column.astype(object).map(_amount, na_action="ignore")
         text = [v for v in column.dropna().unique() if not is_number(v) and v not in NOT_DONE]
         if text:
-            raise DataError(f"{label} holds {listing(text)}. Convert it with pd.to_numeric.")
+            raise DataError(
+                f"{label} holds {listing(text)}. Convert it with pd.to_numeric, or "
+                "read the file with thousands= and decimal=."
+            )
         column = pd.to_numeric(column, errors="coerce")
     values = column.to_numpy(float, na_value=np.nan, copy=True)
     bad = (values < 0) | np.isinf(values) | (np.isnan(values) & (not blanks))

@@ -127,7 +127,12 @@ class Design:
     @classmethod
     def from_columns(cls, names: Sequence[str]) -> Design:
         """Numeric columns, taken as they are."""
-        shared = {"code": "_column_0", "levels": None, "has_power": False, "rowwise": True}
+        shared: dict[str, Any] = {
+            "code": "_column_0",
+            "levels": None,
+            "has_power": False,
+            "rowwise": True,
+        }
         factors = [{"name": name, "columns": [name], "transforms": {}, **shared} for name in names]
         terms = [
             {"name": name, "blocks": [[(i, None)]], "width": 1} for i, name in enumerate(names)

@@ -260,7 +260,7 @@ def read_study(
         for c in results.T
     ]
     for test, count in zip(tests, absent, strict=True):
-        if count == nobs and (nobs or "no test result" in reasons):
+        if count == nobs and (nobs or untested.all()):
             raise DataError(
                 f"The test {test!r} has no results in the rows that can be used. Check the "
                 "column and its coding, or leave the test out."

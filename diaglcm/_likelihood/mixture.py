@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 from functools import cached_property
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import special
@@ -19,6 +19,7 @@ from .rows import Rows
 _CACHE_CELLS = 8192  # row-by-member cells handled at once, so that temporaries stay in cache
 _MEMORY_CELLS = 2_000_000
 _MAX_LOGIT = 300.0
+_NO_COVARIATES: tuple[Any, ...] = (0.0, 1.0, 1.0)  # the logit, the odds, and 1 + odds
 
 
 def batches(size: int, step: int) -> Iterator[slice]:
@@ -99,7 +100,7 @@ class Likelihood:
             for part in batches(size, _CACHE_CELLS // x.shape[1]):
                 w = weights[rows] if weights.ndim == 1 else weights[part, rows]
                 ill, well = scaled[part, DISEASED, patterns], scaled[part, HEALTHY, patterns]
-                logit, odds, one_plus = 0.0, 1.0, 1.0
+                logit, odds, one_plus = _NO_COVARIATES
                 if width:
                     logit = (slots[part, self._split :] @ x).clip(-_MAX_LOGIT, _MAX_LOGIT)
                     odds = np.exp(logit)

@@ -164,7 +164,7 @@ class MixtureModel(LikelihoodModel):
         theta, layout = problem.layout.from_natural(natural), problem.layout
         inside = (theta >= layout.lower - 1e-9) & (theta <= layout.upper + 1e-9)
         whiten = np.linalg.inv(problem.unwhiten)
-        value = value if (inside | (layout.kinds == "loading")).all() else -np.inf
+        value = np.where((inside | (layout.kinds == "loading")).all(), value, -np.inf)
         return Evaluation(value, grad @ whiten, whiten.T @ hess @ whiten)
 
     def loglike(self, params: Any) -> float:
@@ -199,7 +199,13 @@ class MixtureModel(LikelihoodModel):
         return self._evaluate(params).hess
 
     def information(self, params: Any) -> Array:
-        """The observed information: minus `hessian`."""
+        """The observed information: minus `hessian`.
+
+        Examples
+        --------
+        >>> bool((np.diag(res.model.information(res.params)) > 0).all())
+        True
+        """
         return -self.hessian(params)
 
     def _by_row(self, per_subject: Array) -> Array:
@@ -207,7 +213,8 @@ class MixtureModel(LikelihoodModel):
         problem = self._problem
         values, weights = per_subject[problem.likelihood.rows.inverse].T, problem.line_weights
         totals = np.zeros((len(problem.subjects.results), *per_subject.shape[1:]))
-        np.add.at(totals, problem.lines.row, (values if weights is None else values * weights).T)
+        rows = np.arange(len(totals))[problem.lines.row]
+        np.add.at(totals, rows, (values if weights is None else values * weights).T)
         return totals
 
     def loglikeobs(self, params: Any) -> Array:

@@ -245,7 +245,8 @@ def _imputed(problem: Problem, options: Options, fit: Fit) -> Fit:
     )
     notes = [
         *fit.notes,
-        f"{count} imputations, with a Beta({prior[0]:g}, {prior[1]:g}) or equivalent prior. FMI is the fraction of missing information.",
+        f"{count} imputations, with a Beta({prior[0]:g}, {prior[1]:g}) or equivalent prior. "
+        "FMI is the fraction of missing information.",
     ]
     tables = np.array(
         [
@@ -255,8 +256,8 @@ def _imputed(problem: Problem, options: Options, fit: Fit) -> Fit:
     )
     if ((tables[..., :2].min(-1) == 0) & (tables[..., 2] > 0)).any():
         notes.append(
-            "A cell of the verified table is empty, so the prior matters: it alone decides how many "
-            "of the unverified are imputed into that cell. Compare with method='ml'."
+            "A cell of the verified table is empty, so the prior matters: it alone decides how "
+            "many of the unverified are imputed into that cell. Compare with method='ml'."
         )
     theta, cov = imputed.draws.mean(0), imputation.pooled_covariance(imputed)
     return replace(fit, theta=theta, cov=cov, prior=prior, notes=notes, **imputed._asdict())

@@ -21,12 +21,12 @@ from .._types import Array
 from ..exceptions import DataError, _warn
 
 
-def _counts(problem: Problem) -> dict[Any, float]:
+def _counts(problem: Problem) -> dict[Any, Any]:
     """The data, apart from covariates and the order of tests: enough to tell two studies apart."""
     rows, order = problem.likelihood.rows, np.argsort(problem.spec.tests)
-    counts: dict[Any, float] = {
+    counts: dict[Any, Any] = {
         problem.rate_name(key): problem.layout.rates[key].counts for key in problem.layout.validated
-    }  # type: ignore[misc]
+    }
     for pattern, total in zip(
         rows.patterns[:, order], np.bincount(rows.pattern, rows.weights), strict=True
     ):
@@ -130,7 +130,8 @@ class HypothesisTests(LikelihoodModelResults):
     def _no_error(self, stuck: Array) -> str:
         return (
             f"{listing(self.params.index[stuck.any(0)])} is on the boundary and has no standard "
-            "error, so a Wald test does not apply. Use conf_int(), compare_tests() or compare_lr_test()."
+            "error, so a Wald test does not apply. Use conf_int(), compare_tests() or "
+            "compare_lr_test()."
         )
 
     def wald_test(

@@ -29,7 +29,8 @@ class VerificationResults(Results):
         Examples
         --------
         >>> hiv = PartialVerificationModel.from_counts(
-        ...     (203, 46, 13), (11, 163, 1714), reference_sensitivity=0.98, reference_specificity=0.93
+        ...     (203, 46, 13), (11, 163, 1714),
+        ...     reference_sensitivity=0.98, reference_specificity=0.93,
         ... )
         >>> hiv.fit().bounds("dependence").loc[("test", "sensitivity")].round(4).tolist()
         [0.3847, 1.0]

@@ -117,7 +117,8 @@ class Plots:
         Examples
         --------
         >>> hiv = PartialVerificationModel.from_counts(
-        ...     (203, 46, 13), (11, 163, 1714), reference_sensitivity=0.98, reference_specificity=0.93
+        ...     (203, 46, 13), (11, 163, 1714),
+        ...     reference_sensitivity=0.98, reference_specificity=0.93,
         ... )
         >>> len(hiv.fit().plot_dependence().axes[0].lines)
         2

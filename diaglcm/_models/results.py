@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import copy
 from dataclasses import replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
@@ -10,11 +9,10 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 from scipy import special
-from statsmodels.iolib.smpickle import load_pickle, save_pickle
 
 from .._inference import bootstrap
 from .._inference.analysis import Analysis, read_measures
-from .._inference.prediction import Request, build_request
+from .._inference.prediction import build_request
 from .._inputs.accuracy import check_alpha, check_positive_integer
 from .._inputs.table import listing
 from .._problem import Fit
@@ -22,52 +20,17 @@ from .._report import summary
 from .._report.document import Summary
 from .._types import Seed
 from ..exceptions import ConvergenceWarning, DataError, _warn
-from . import state
 from .checks import Checks
 from .hypothesis_tests import HypothesisTests
 from .plotting import Plots
+from .prediction import Prediction
+from .saving import Saving
 
 if TYPE_CHECKING:
     from .base import MixtureModel
 
 
-class Prediction:
-    """What ``get_prediction()`` returns."""
-
-    def __init__(self, analysis: Analysis, request: Request, method: str) -> None:
-        self._analysis, self._request, self._method = analysis, request, method
-        (self._quantities,) = request.columns.values()
-
-    @property
-    def predicted(self) -> pd.Series:
-        """The estimates, as ``predict()`` gives them."""
-        return self._request.answer(self._analysis.inference.estimate)
-
-    def summary_frame(self, alpha: float = 0.05, *, method: str | None = None) -> pd.DataFrame:
-        """The columns ``predicted``, ``se``, ``ci_lower`` and ``ci_upper``, row for row.
-
-        Examples
-        --------
-        >>> res.get_prediction({"age": [3, 5]}).summary_frame().shape
-        (2, 4)
-        """
-        table = self._analysis.inference.table(self._quantities, alpha, method or self._method)
-        columns = {
-            "predicted": table.estimate,
-            "se": table.se,
-            "ci_lower": table.lower,
-            "ci_upper": table.upper,
-        }
-        return pd.DataFrame(
-            {k: self._request.spread(v) for k, v in columns.items()}, self._request.index
-        )
-
-    def conf_int(self, alpha: float = 0.05, *, method: str | None = None) -> pd.DataFrame:
-        """The two limits of `summary_frame`."""
-        return self.summary_frame(alpha, method=method)[["ci_lower", "ci_upper"]]
-
-
-class Results(HypothesisTests, Checks, Plots):
+class Results(Saving, HypothesisTests, Checks, Plots):
     """A fitted model.
 
     Attributes
@@ -116,7 +79,8 @@ class Results(HypothesisTests, Checks, Plots):
         self.bse = pd.Series(np.sqrt(np.diag(self._analysis.cov).clip(0)), self.params.index)
 
     def __repr__(self) -> str:
-        return f"<{type(self.model).__name__} results: {self.nobs} subjects, llf {self.llf:.3f}. See .summary()>"
+        name = type(self.model).__name__
+        return f"<{name} results: {self.nobs} subjects, llf {self.llf:.3f}. See .summary()>"
 
     # statsmodels computes these lazily from a wrapper's arrays; here they are set or derived.
     llf: float = np.nan
@@ -156,7 +120,8 @@ class Results(HypothesisTests, Checks, Plots):
         Returns
         -------
         Summary
-            Prints as text and shows as HTML; has ``as_text``, ``as_html``, ``as_latex``, ``as_csv``.
+            Prints as text and shows as HTML. It has ``as_text``, ``as_html``, ``as_latex`` and
+            ``as_csv``.
 
         Examples
         --------
@@ -424,72 +389,3 @@ class Results(HypothesisTests, Checks, Plots):
             n_failed=failed,
         )
         return type(self)(self.model, fit)
-
-    def _without_data(self) -> Results:
-        kept = {"summary": self.summary()._content, "conf_int": self.conf_int().to_numpy()}
-        model = self.model._from_problem(self._analysis.problem.without_data())
-        return type(self)(
-            model, replace(self._analysis.fit, groups=None, replicate_groups=None), kept
-        )
-
-    def remove_data(self) -> None:
-        """Drop the subjects' data from these results, so that they can be shared.
-
-        The default ``summary()`` and ``conf_int()``, the Wald tests and ``predict()`` on new data
-        keep working. The model that was fitted, and its other results, are not changed.
-
-        Examples
-        --------
-        >>> shared = res.model.fit()
-        >>> shared.remove_data()
-        >>> shared.predict({"age": [4]}).equals(res.predict({"age": [4]}))
-        True
-        """
-        self.__dict__ = vars(self._without_data())
-
-    def save(self, fname: Any, remove_data: bool = False) -> None:
-        """Save to a path or an open file, for `diaglcm.load`.
-
-        With ``remove_data``, the file holds no subjects' data; these results keep theirs.
-
-        Examples
-        --------
-        >>> file = io.BytesIO()
-        >>> res.save(file, remove_data=True)
-        >>> diaglcm.load(io.BytesIO(file.getvalue())).params.equals(res.params)
-        True
-        """
-        save_pickle(self._without_data() if remove_data else self, fname)
-
-    @classmethod
-    def load(cls, fname: Any, *, functions: dict[str, Any] | None = None) -> Results:
-        """Open saved results. The file is a pickle, so open only files that you trust.
-
-        Parameters
-        ----------
-        fname : path or file
-        functions : dict, optional
-            By name, any of the formula's functions that cannot be imported. Only prediction on
-            new data needs them.
-
-        Examples
-        --------
-        >>> diaglcm.load(io.BytesIO(pickle.dumps(res))).llf == res.llf
-        True
-        """
-        results = load_pickle(fname)
-        if not isinstance(results, Results):
-            raise DataError(f"{fname!r} holds a {type(results).__name__}, not diaglcm results.")
-        for design in results._analysis.problem.spec.designs.values():
-            design.objects |= functions or {}
-        return results
-
-    def __copy__(self) -> Results:
-        return type(self)(self.model, self._analysis.fit, self._kept)
-
-    def __deepcopy__(self, memo: dict[int, Any]) -> Results:
-        return type(self)(self.model, copy.deepcopy(self._analysis.fit), self._kept)
-
-    def __reduce__(self) -> tuple[Any, ...]:
-        restore, (saved,) = self.model.__reduce__()
-        return restore, (saved | {"fit": state.fit_state(self._analysis.fit), "kept": self._kept},)

@@ -5,7 +5,7 @@ A change to what is written here needs a new FORMAT, and a migration in `current
 
 from __future__ import annotations
 
-from dataclasses import asdict, astuple
+from dataclasses import asdict, astuple, replace
 from typing import Any
 
 import numpy as np
@@ -129,4 +129,4 @@ def fit_state(fit: Fit) -> State:
 
 
 def fit_from(state: State) -> Fit:
-    return Fit(**state | {"at_mle": Evaluation(*state["at_mle"])})
+    return replace(Fit(**state), at_mle=Evaluation(*state["at_mle"]))

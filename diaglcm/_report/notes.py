@@ -102,7 +102,10 @@ def assumption_notes(problem: Problem) -> Iterator[str]:
     if set(spec.designs) == {PREVALENCE}:
         yield "Assumed: sensitivity and specificity do not vary with the covariates."
     elif spec.designs:
-        yield "A sensitivity with a formula is averaged over the diseased, a specificity over the healthy."
+        yield "A sensitivity with a formula is averaged over the diseased, a specificity over "
+
+
+"the healthy."
 
 
 def _method_notes(problem: Problem, fit: Fit) -> Iterator[str]:
@@ -117,7 +120,8 @@ def _method_notes(problem: Problem, fit: Fit) -> Iterator[str]:
         total = len(fit.replicates) + fit.n_failed
         unit = f"{fit.n_resampled_groups} clusters" if fit.n_resampled_groups else "subjects"
         yield (
-            f"Bootstrap: {total} resamples of {unit}, of which {fit.n_failed} failed and were left out."
+            f"Bootstrap: {total} resamples of {unit}, of which {fit.n_failed} failed and were "
+            "left out."
         )
         layout = problem.layout
         share = layout.on_boundary(fit.replicates).mean(0)
@@ -141,8 +145,8 @@ def _boundary_notes(analysis: Analysis) -> Iterator[str]:
     held = [f"{problem.names[j]} = {values[j]:.4g}" for j in np.flatnonzero(analysis.on_boundary)]
     if held:
         yield (
-            f"On the boundary: {_joined(held)}. The likelihood is highest at the edge of the range, "
-            "where no standard error applies; the interval shows what else the data allow."
+            f"On the boundary: {_joined(held)}. The likelihood is highest at the edge of the "
+            "range, where no standard error applies; the interval shows what else the data allow."
         )
 
 

@@ -15,7 +15,7 @@ from .._inference.prediction import build_request, find_test
 from .._inputs.accuracy import check_alpha
 from .._inputs.table import listing, suggestion
 from .._measures import AVERAGE_KAPPAS, MEASURES
-from .._types import RATE_NAMES, Array
+from .._types import CLASS_NAMES, RATE_NAMES, Array
 from ..exceptions import DataError
 
 #: Okabe and Ito's colours, which stay distinct under the common kinds of colour blindness.
@@ -104,7 +104,9 @@ def _grid(
         if name == x:
             is_factor = factor
             columns[name] = (
-                totals.index.tolist() if factor else np.linspace(*totals.index[[0, -1]], _POINTS)
+                totals.index.tolist()
+                if factor
+                else np.linspace(totals.index[0], totals.index[-1], _POINTS)
             )
             columns[name] = np.atleast_1d(at[name]).tolist() if name in at else columns[name]
         else:
@@ -203,7 +205,7 @@ def predictive_values(
             _text(held if shared else f"{name} {held}".strip()), fontsize="medium", wrap=True
         )
         if i % 3 == 0:
-            axis.set_ylabel(f"Probability of disease ({_level(alpha)} interval)")
+            axis.set_ylabel(f"Probability of disease\n({_level(alpha)} interval)")
     _legend(figure, axes, ax is None)
     return figure
 
@@ -290,7 +292,8 @@ def convergence(analysis: Analysis, ax: Any) -> Any:
     history, problem = analysis.fit.retvals.get("history"), analysis.problem
     if history is None:
         raise DataError(
-            f"A fit by method={analysis.fit.method!r} keeps no trace. Fit with method='em' or 'mcem'."
+            f"A fit by method={analysis.fit.method!r} keeps no trace. Fit with method='em' or "
+            "'mcem'."
         )
     figure, axes = _panels(ax, 2)
     steps = np.arange(len(history["llf"])) + 1
@@ -316,19 +319,19 @@ def dependence(analysis: Analysis, test: Any, ax: Any) -> Any:
     grids = [bounds.over_dependence(problem, analysis.fit.mle, k, RATE_NAMES) for k in tests]
     figure, axes = _panels(ax, len(tests))
     shared = len(set(axes)) < len(tests)
+    # The covariance that moves the estimates more goes on the axis, and the other makes the band.
+    cls = int(np.argmax([np.nansum(np.ptp(grids, axis=1 + c)) for c in range(2)]))
     for i, (axis, k, grid) in enumerate(zip(axes, tests, grids, strict=True)):
         for j, name in enumerate(RATE_NAMES):
-            # Each rate against its own class's covariance; the band is the other's whole range.
-            own = grid[..., j] if j == 0 else grid[..., j].T
-            fractions = (bounds.DISEASED_FRACTIONS, bounds.HEALTHY_FRACTIONS)[j]
-            band = own[:, own.shape[1] // 2], np.fmin.reduce(own, 1), np.fmax.reduce(own, 1)
+            own = grid[..., j].swapaxes(0, cls)
+            band = own[:, len(own) // 2], np.fmin.reduce(own, 1), np.fmax.reduce(own, 1)
             label = _text(f"{problem.spec.tests[k]}: " * shared + MEASURES[name].label)
-            _draw(axis, fractions, band, label, None, **_style(j + 2 * i * shared))
+            _draw(axis, bounds.FRACTIONS, band, label, None, **_style(j + 2 * i * shared))
         axis.set(
-            xlabel="Covariance with the reference in its class,\nas a fraction of the upper bound",
+            xlabel=f"Covariance among the {CLASS_NAMES[cls]},\nas a fraction of its upper bound",
+            ylabel=f"Estimate (band: any covariance\namong the {CLASS_NAMES[1 - cls]})",
             xlim=(0, 1),
         )
-        axis.set_ylabel("Estimate (band: any covariance\nin the other class)")
         axis.set_title("" if shared else _text(problem.spec.tests[k]), fontsize="medium")
     _legend(figure, axes, ax is None)
     return figure
