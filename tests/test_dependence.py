@@ -142,6 +142,7 @@ def test_dentistry_matches_randomlca(name, fit_counts, reference):
     close(res.params, [*rates, *want["loading_diseased"]][: want["npar"]], 2e-3)
 
 
+@pytest.mark.slow
 def test_dentistry_by_class_beats_randomlca(fit_counts):
     with pytest.warns(WeakIdentificationWarning, match="modes nearly tie"):
         res = fit_counts("dentistry", dependence=RandomEffect(by_class=True))
@@ -192,6 +193,7 @@ def test_profile_of_a_covariance_against_a_plain_one():
         ),
     ],
 )
+@pytest.mark.slow
 def test_the_truth_is_recovered_where_independence_is_biased(truth, dependence, values):
     df = cohort(25_000, 7, tests="abcde", gaps=0.15, dependence=truth)
     want = np.array([-0.5, 0.8, *np.linspace(0.9, 0.7, 5), *np.linspace(0.8, 0.93, 5), *values])
@@ -308,6 +310,7 @@ def test_goodness_of_fit_finds_a_missing_term(name):
     assert pvalues[0] > 0.05 > pvalues[1]
 
 
+@pytest.mark.slow
 def test_residual_correlations_are_calibrated():
     tables = [
         LatentClassModel.from_formula("a + b + c + d ~ x", cohort(1000, seed, gaps=0.1))
@@ -329,3 +332,11 @@ def test_likelihood_ratio_needs_nested_fits_of_the_same_data():
         small.compare_lr_test(large)
     with pytest.raises(DataError, match="different data"):
         large.compare_lr_test(three_models(df[1:])["latent"].fit())
+
+
+def test_the_interval_of_a_loading_can_reach_zero():
+    df = cohort(400, 3, tests="abcde", slope=0, dependence=RandomEffect(loadings=0.3))
+    independent = LatentClassModel(df[list("abcde")]).fit()
+    res = LatentClassModel(df[list("abcde")], dependence=RandomEffect()).fit(n_starts=4)
+    assert 0.01 < 2 * (res.llf - independent.llf) < 3.84
+    assert res.conf_int().loc["loading", 0] == 0

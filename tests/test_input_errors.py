@@ -6,9 +6,9 @@ import tracemalloc
 import numpy as np
 import pandas as pd
 import pytest
-from helpers import KINDS, build, close, laboratory
+from helpers import KINDS, build, close, counted, laboratory
 
-from diaglcm import DataError, LatentClassModel
+from diaglcm import DataError
 
 CLEAN = laboratory()
 pytestmark = pytest.mark.parametrize("kind", KINDS)
@@ -179,6 +179,8 @@ def test_an_identifier_is_refused_before_the_memory_is_taken(kind, right, phrase
         tracemalloc.stop()
 
 
-def test_a_table_on_its_side(kind):
-    with refusal("2000 tests", "Subjects go in rows"):
-        LatentClassModel(np.ones((3, 2000)))
+def test_counts_that_were_forgotten(kind):
+    table = counted(CLEAN[["a", "sex", *{"latent": "bc", "partial": "d", "prevalence": ""}[kind]]])
+    with pytest.warns(UserWarning, match="pass freq_weights='count'"):
+        build(kind, table, "sex")
+    assert build(kind, CLEAN.assign(count=3), "sex").nobs <= len(CLEAN)

@@ -127,6 +127,7 @@ def test_arrays_give_the_formulas_answer():
 
 
 @pytest.mark.parametrize("design", range(5))
+@pytest.mark.slow
 def test_kangs_designs(design):
     """The long version is benchmarks/reliability.py."""
     for seed in range(8):
@@ -142,6 +143,7 @@ def test_kangs_designs(design):
         assert ((lower >= 0) & (lower < upper) & (upper <= 1)).all()
 
 
+@pytest.mark.slow
 def test_two_hundred_tests_do_not_underflow():
     rng = np.random.default_rng(0)
     ill = rng.random(300) < 0.4
@@ -322,3 +324,8 @@ def test_the_demo_runs(capsys):
     assert sum(line.startswith("## ") for line in lines) == 5
     assert 80 <= max(map(len, lines)) <= 100
     assert "simulated" in lines[0] and diaglcm.__version__
+
+
+def test_a_table_on_its_side():
+    with pytest.raises(DataError, match="2000 tests.*Subjects go in rows"):
+        LatentClassModel(np.ones((3, 2000)))

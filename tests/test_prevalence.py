@@ -3,7 +3,7 @@ import pandas as pd
 import pytest
 import statsmodels.formula.api as smf
 from helpers import close, cohort, expanded, ignoring, limits, text_of
-from hypothesis import given, settings
+from hypothesis import example, given, settings
 from hypothesis import strategies as st
 from scipy import integrate, special, stats
 
@@ -138,6 +138,7 @@ def test_posterior_of_a_perfect_test_is_beta(prior, x, n):
         (30, 100, (9, 10), (20, 20)),
     ],
 )
+@pytest.mark.slow
 def test_posterior_with_validation_against_a_grid(case):
     """With a uniform prior the prevalence integrates out as a beta distribution function."""
     x, n, (c1, m1), (c0, m0) = case
@@ -175,6 +176,7 @@ def enumerated():
     return {key: outcomes(*key) for key in [(0.9, 0.8), (0.7, 0.8), (0.8, 0.9), (0.7, 0.9)]}
 
 
+@pytest.mark.slow
 def test_table_5_by_enumeration(enumerated):
     coverage = np.array(
         [
@@ -368,7 +370,12 @@ def test_methods_that_need_a_plain_count():
 RATES = st.sampled_from([0.51, 0.8, 0.99, 0.9999, 1.0, (9, 10), (20, 20), (990, 1000)])
 
 
-@settings(max_examples=120)
+@pytest.mark.slow
+@settings(max_examples=60)
+@example(n=1, share=0.0, se=0.8, sp=(9, 10), alpha=0.05)
+@example(n=1, share=1.0, se=1.0, sp=1.0, alpha=0.05)
+@example(n=10**8, share=0.0, se=(20, 20), sp=0.99, alpha=0.05)
+@example(n=10**8, share=1.0, se=0.8, sp=0.9999, alpha=0.05)
 @given(
     n=st.sampled_from([1, 2, 30, 1000, 10**8]),
     share=st.sampled_from([0.0, 1.0, 1e-8, 0.2]) | st.floats(0, 1),

@@ -34,12 +34,23 @@ def state_of(results):
     return PlainUnpickler(io.BytesIO(pickle.dumps(results))).load()
 
 
+def assert_same(found, want):
+    assert found["summary"] == want["summary"]
+    for key, values in want["numbers"].items():
+        close(found["numbers"][key], values, 1e-10)
+
+
 @pytest.fixture(scope="module")
 def fits():
     return cases()
 
 
-def test_a_fresh_process_gives_the_same_answers(fits, tmp_path):
+@pytest.fixture(scope="module")
+def expected(fits):
+    return {name: answers(res) for name, res in fits.items()}
+
+
+def test_a_fresh_process_gives_the_same_answers(fits, expected, tmp_path):
     for name, res in fits.items():
         res.save(tmp_path / f"{name}.pickle")
     script = (
@@ -51,10 +62,8 @@ def test_a_fresh_process_gives_the_same_answers(fits, tmp_path):
     assert not done.returncode, done.stderr.decode()
     found = pickle.loads(done.stdout)
     assert found.keys() == fits.keys()
-    for name, res in fits.items():
-        assert found[name]["summary"] == str(res.summary()), name
-        for key, want in answers(res)["numbers"].items():
-            close(found[name]["numbers"][key], want, 1e-10)
+    for name, want in expected.items():
+        assert_same(found[name], want)
 
 
 def test_the_state_is_plain(fits):
@@ -144,15 +153,12 @@ def test_a_function_is_stored_by_its_import_path():
     assert recipe["borrowed"] == {"centred": {"module": "saved_cases", "name": "centred"}}
 
 
-def test_remove_data(fits):
+def test_remove_data(fits, expected):
     for name, original in fits.items():
         res = copy.copy(original)
         res.remove_data()
         for bare in (res, pickle.loads(pickle.dumps(res))):
-            assert str(bare.summary()) == str(original.summary()), name
-            pd.testing.assert_frame_equal(bare.conf_int(), original.conf_int())
-            for which in ("prevalence", "ppv", "posterior"):
-                close(bare.predict(NEW, which), original.predict(NEW, which), 1e-12)
+            assert_same(answers(bare), expected[name])
             for call in (bare.predict, bare.simulate, bare.model.fit):
                 with pytest.raises(DataError, match="remove_data"):
                     call()

@@ -78,7 +78,10 @@ def test_public_names_have_examples():
 
 
 def test_the_demo_runs_without_loading_matplotlib():
-    script = "import runpy, sys; sys.modules['matplotlib'] = None; runpy.run_module('diaglcm', run_name='__main__')"
+    script = (
+        "import runpy, sys; sys.modules['matplotlib'] = None\n"
+        "runpy.run_module('diaglcm', run_name='__main__')"
+    )
     done = subprocess.run(
         [sys.executable, "-W", "error::UserWarning", "-c", script], capture_output=True, text=True
     )

@@ -11,7 +11,7 @@ from helpers import KINDS, build, laboratory, text_of, three_models
 from statsmodels.iolib.summary2 import summary_col
 
 CLEAN = laboratory()
-NAMES = ["<b>x</b>", "a_b & 5%", "a,b", "=1+1", r"\end{x} $#^~", 'say "é"', "-γ 検査", "[1] @A1"]
+NAMES = ["<b>x</b>", "a_b & 5%", "a,b", "=1+1", r"\end{x} $#^~", 'say "é"', "-λ 検査", "[1] @A1"]
 
 
 def named_fit(kind, name):

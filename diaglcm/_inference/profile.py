@@ -17,6 +17,7 @@ from .._estimation.newton import maximize
 from .._likelihood.jet import outer
 from .._likelihood.layout import Layout
 from .._likelihood.mixture import Evaluation, Likelihood, batches
+from .._likelihood.random_effect import MIN_LOADING
 from .._types import Array
 from ..exceptions import ConvergenceWarning, _warn
 from .covariance import inverse_information
@@ -43,12 +44,11 @@ def separated(layout: Layout, cov: Array) -> Array:
 class _Bracket:
     """The search for the distances from the estimate at which the root deviance is ``goal``.
 
-    No distance exceeds ``room``; where that is infinite, one beyond ``far`` counts as infinite.
+    No distance exceeds ``room``, and one beyond ``enough`` counts as all of it.
     """
 
-    def __init__(self, goal: Array, room: Array, target: Array, far: Array) -> None:
-        self.goal, self.room, self.target = goal, room, target
-        self.enough = np.where(np.isinf(room), far, room * (1 - 1e-5))
+    def __init__(self, goal: Array, room: Array, target: Array, enough: Array) -> None:
+        self.goal, self.room, self.target, self.enough = goal, room, target, enough
         self.pull = np.minimum(goal, 2) ** 2 / np.maximum(target, 1e-300)  # the expected slope
         self.low, self.low_root, self.root = np.zeros((3, len(goal)))
         self.high, self.high_root = np.full((2, len(goal)), np.inf)
@@ -192,7 +192,13 @@ class Profiler:
         spread = np.where(spread > 0, spread, 1e-3)
         first = np.minimum(z, 2) * spread + np.maximum(sign * (nearby - centre), 0)
         room = np.maximum(sign * (end - centre), 0)
-        bracket = _Bracket(z, room, np.minimum(first, room), 1e5 * spread)
+        short_of_zero = (sign < 0) * MIN_LOADING * (abs(grad) @ (self.layout.lower == MIN_LOADING))
+        enough = np.where(
+            np.isinf(room),
+            1e5 * spread,
+            room * (1 - 1e-5) - short_of_zero * ~quantities.unit[members],
+        )
+        bracket = _Bracket(z, room, np.minimum(first, room), enough)
         start, live = np.tile(base, (len(members), 1)), np.flatnonzero((room > _HAIR) & ~undefined)
         for step in range(_MAX_STEPS):
             if not len(live):

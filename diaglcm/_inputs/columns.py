@@ -1,6 +1,7 @@
 """Reading covariates, counts, weights and cluster labels."""
 
 import re
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -10,9 +11,10 @@ from pandas.api import types
 from .._types import Array
 from ..exceptions import DataError, _warn
 from .coding import NOT_DONE, canonical, is_number
-from .table import listing, tidy
+from .table import Table, listing, tidy
 
 _NUMBER_LIKE = re.compile(r"[<>]?[-+\u2212]?[\d.,' ]*\d[.,]?(e[-+]?\d+)?%?")
+_COUNT_NAMES = ("count", "counts", "freq", "frequency", "n")
 _MOST_SUBJECTS = 2.0**53
 
 
@@ -114,6 +116,24 @@ def warn_of_odd_levels(column: pd.Series, name: str) -> None:
                 f"Column {name!r} has the level {spellings[0]!r}, which is fitted as a group of "
                 "its own. If it marks a missing value, replace it by NaN."
             )
+
+
+def warn_of_unused_counts(
+    table: Table, results: Array, covariates: Mapping[str, pd.Series]
+) -> None:
+    """Warn if the rows look like a table of counts, and are about to be taken as subjects."""
+    names = [n for n in table.names if tidy(n) in _COUNT_NAMES and n not in covariates]
+    if (
+        not names
+        or len(table) > 10_000
+        or any(2 * c.nunique() > len(c) for c in covariates.values())
+    ):
+        return
+    if not pd.DataFrame(dict(enumerate([*results.T, *covariates.values()]))).duplicated().any():
+        _warn(
+            f"Each row counts as one subject, but no two rows are alike and there is a column "
+            f"{names[0]!r}. If it holds counts, pass freq_weights={names[0]!r}."
+        )
 
 
 def _amount(value: Any) -> str | float:

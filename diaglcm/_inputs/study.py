@@ -236,6 +236,8 @@ def read_study(
         columns.read_amounts(column[keep], label, whole=whole)
         return columns.read_amounts(column, label, whole=whole, blanks=True)
 
+    if freq_weights is None and trials is None and sample_weights is None:
+        columns.warn_of_unused_counts(table, results, covariates)
     if freq_weights is not None:
         repeats = amounts(freq_weights, "freq_weights", True)
         counts = repeats if counts is None else counts * repeats
