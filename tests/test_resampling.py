@@ -33,6 +33,7 @@ from diaglcm import (
     simulate,
 )
 from diaglcm._estimation.refit import refit
+from diaglcm._estimation.search import climb
 
 
 @pytest.mark.parametrize("name", ["latent", "partial", "prevalence"])
@@ -273,13 +274,17 @@ def test_a_fit_simulates_studies_like_its_own():
 
 
 def test_a_refit_finds_a_higher_maximum_far_from_the_original():
-    """With its one start at the original, one refit in six of this sample would fall short."""
+    """How often a refit still falls short is measured by benchmarks/reliability.py."""
     df = kang_sample(0, 2)
     res = LatentClassModel.from_formula(FORMULA, df).fit()
     problem = res.model._problem
     counts = np.random.default_rng(0).multinomial(122, np.full(122, 1 / 122), 30)
     weights = np.array([np.bincount(problem.likelihood.rows.inverse, line) for line in counts])
-    found = refit(problem.likelihood, res._analysis.fit.modes[:1], weights)
+    modes = res._analysis.fit.modes
+    found = refit(problem.likelihood, modes, weights).value
+    near = climb(problem.likelihood, np.repeat(modes, 30, axis=0), weights).value
+    moved = found > near + 1e-4
+    assert moved.sum() >= 4
     with ignoring(WeakIdentificationWarning):
-        fresh = [LatentClassModel.from_formula(FORMULA, df, freq_weights=c).fit() for c in counts]
-    assert (found.value < np.array([each.llf for each in fresh]) - 1e-4).sum() <= 1
+        models = [LatentClassModel.from_formula(FORMULA, df, freq_weights=c) for c in counts[moved]]
+        close(found[moved], [model.fit(n_starts=50).llf for model in models], 1e-4)
