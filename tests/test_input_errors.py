@@ -66,6 +66,7 @@ def test_half_a_coding_is_not_completed_by_a_guess(kind):
         (with_cell("x", "<5"), ["'<5'", "pd.to_numeric"]),
         (with_cell("x", "unknown", CLEAN.round(1).astype({"x": str})), ["'unknown'"]),
         (CLEAN.assign(x=CLEAN["x"].map("{:.1f}".format).str.replace(".", ",")), ["decimal=','"]),
+        (CLEAN.astype({"x": str}).astype({"x": "category"}), ["pd.to_numeric"]),
         (CLEAN.astype({"x": str}), ["pd.to_numeric", "C(x)"]),
         (CLEAN.assign(x=CLEAN["x"].mask(CLEAN.index == 3, -np.inf)), ["-inf", "NaN"]),
         (with_cell("x", np.inf), ["inf", "NaN"]),

@@ -329,3 +329,10 @@ def test_the_demo_runs(capsys):
 def test_a_table_on_its_side():
     with pytest.raises(DataError, match="2000 tests.*Subjects go in rows"):
         LatentClassModel(np.ones((3, 2000)))
+
+
+@pytest.mark.parametrize("result", [0, 1])
+@pytest.mark.parametrize("nobs", [7, 300])
+def test_identical_results_identify_nothing(result, nobs):
+    with pytest.raises(IdentificationError, match="do not identify"):
+        LatentClassModel(np.full((nobs, 3), result)).fit()

@@ -411,3 +411,12 @@ def test_posterior_of_a_predictive_value():
     mean = integrate.quad(lambda p: density(p) * 0.9 * p / (0.2 + 0.7 * p), 0, 1)[0]
     found = fit(30, 100, 0.9, 0.8, method="bayes").accuracy("ppv")["estimate"]
     close(found, mean / integrate.quad(density, 0, 1)[0])
+
+
+@pytest.mark.parametrize("term", ["C(site)", "C(site, Sum)"])
+def test_pairwise_tests_match_logistic_regression(term):
+    df = cohort().assign(site=lambda d: d["site"] % 3)
+    ours = PrevalenceEstimator.from_formula(f"a ~ x + {term}", df, sensitivity=1, specificity=1)
+    theirs = smf.logit(f"a ~ x + {term}", df).fit(disp=False)
+    found, want = (res.t_test_pairwise(term).result_frame for res in (ours.fit(), theirs))
+    pd.testing.assert_frame_equal(found, want, atol=1e-6)

@@ -52,5 +52,6 @@ def flat_at_maximum(likelihood: Likelihood, theta: Array, at: Evaluation) -> Arr
     pressed = likelihood.layout.on_boundary(theta) & (abs(at.grad) > 1e-6)
     flat = np.zeros(len(theta), dtype=bool)
     if not pressed.all():
-        flat[~pressed] = _null_coordinates(at.hess[~pressed][:, ~pressed], 1e-11)[0]
+        hess = np.where(abs(at.hess) < 1e-10, 0, at.hess)  # rounding error is no curvature
+        flat[~pressed] = _null_coordinates(hess[~pressed][:, ~pressed], 1e-11)[0]
     return flat

@@ -22,6 +22,12 @@ def _is_blank(value: Any) -> bool:
     return isinstance(value, str) and not tidy(value)
 
 
+def _are_readings(dtype: pd.CategoricalDtype) -> bool:
+    """Whether categories are many decimal numbers as text, as reading a file as such gives."""
+    texts = (level for level in dtype.categories[:100] if isinstance(level, str))
+    return sum(bool(re.fullmatch(r"-?\d+[.,]\d+", tidy(text))) for text in texts) > 12
+
+
 def _from_labels(column: pd.Series, name: str, as_factor: bool) -> pd.Series:
     """Numbers, truth values or a Categorical, from a column of text or objects."""
     try:
@@ -67,7 +73,7 @@ def read_covariate(column: pd.Series, name: str, as_factor: bool) -> pd.Series:
     """
     column = column.reset_index(drop=True)
     dtype = column.dtype
-    if isinstance(dtype, pd.CategoricalDtype):
+    if isinstance(dtype, pd.CategoricalDtype) and (as_factor or not _are_readings(dtype)):
         return column.cat.remove_categories([v for v in dtype.categories if _is_blank(v)])
     if dtype.kind in "mM" or types.is_bool_dtype(dtype) or types.is_integer_dtype(dtype):
         return column

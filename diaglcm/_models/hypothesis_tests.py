@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from functools import cached_property
+from itertools import combinations
 from typing import Any
 
 import numpy as np
@@ -11,7 +12,7 @@ import pandas as pd
 import patsy
 from scipy import special
 from statsmodels.base.model import LikelihoodModelResults
-from statsmodels.stats.contrast import WaldTestResults
+from statsmodels.stats.contrast import MultiCompResult, WaldTestResults, t_test_multi
 
 from .._inference.analysis import Analysis
 from .._inference.goodness import check_unweighted
@@ -47,6 +48,21 @@ def _edges(full: Problem, restricted: Problem) -> list[str]:
     return [
         name for name in full.names if name in extra and (kinds[name] in edge or name in perfect)
     ]
+
+
+def _terms(problem: Problem) -> dict[str, tuple[Array, dict[Any, Array]]]:
+    """By term, the rows that pick its coefficients and, for a factor, each level's coding."""
+    terms = {}
+    for key in problem.layout.formulas:
+        start, recipe = problem.layout.index[key].start, problem.spec.designs[key].recipe
+        for term in recipe["terms"]:
+            rows = np.eye(problem.layout.size)[start : (start := start + term["width"])]
+            levels = {}
+            match term["blocks"]:
+                case [[(factor, contrast)]] if contrast is not None:
+                    levels = dict(zip(recipe["factors"][factor]["levels"], contrast, strict=True))
+            terms[problem.qualified(key, term["name"])] = rows, levels
+    return terms
 
 
 class HypothesisTests(LikelihoodModelResults):
@@ -175,12 +191,7 @@ class HypothesisTests(LikelihoodModelResults):
         >>> list(res.wald_test_terms().table.index)
         ['Intercept', 'age', 'I(age ** 2)']
         """
-        problem, terms = self._analysis.problem, {}
-        for key in problem.layout.formulas:
-            start = problem.layout.index[key].start
-            for term in problem.spec.designs[key].recipe["terms"]:
-                rows = np.eye(len(self.params))[start : (start := start + term["width"])]
-                terms[problem.qualified(key, term["name"])] = rows
+        terms = {name: rows for name, (rows, _) in _terms(self._analysis.problem).items()}
         tests = {name: rows for name, rows in terms.items() if len(rows) > skip_single}
         for part in combine_terms or ():
             matching = [rows for name, rows in terms.items() if part in name]
@@ -198,6 +209,37 @@ class HypothesisTests(LikelihoodModelResults):
         lines = [(float(r.statistic), float(r.pvalue), int(r.df_denom)) for r in results.values()]
         table = pd.DataFrame(lines, list(results), ["statistic", "pvalue", "df_constraint"])
         return WaldTestResults(None, "chi2", None, table=table)
+
+    def t_test_pairwise(
+        self,
+        term_name: str,
+        method: str | list[str] = "hs",
+        alpha: float = 0.05,
+        factor_labels: Sequence[str] | None = None,
+    ) -> Any:
+        """Compare each pair of a factor's levels, adjusting for their number, as statsmodels does.
+
+        Examples
+        --------
+        >>> model = LatentClassModel.from_formula("histology + caix + hpv ~ C(age > 4)", df)
+        >>> list(model.fit().t_test_pairwise("C(age > 4)").result_frame.index)
+        ['True-False']
+        """
+        factors = {name: term for name, term in _terms(self._analysis.problem).items() if term[1]}
+        if term_name not in factors:
+            raise DataError(f"{term_name!r} is not a factor. Give one of {list(factors)}.")
+        rows, levels = factors[term_name]
+        pairs = list(combinations(zip(factor_labels or levels, levels.values(), strict=True), 2))
+        names = [f"{second}-{first}" for (first, _), (second, _) in pairs]
+        contrasts = np.array([second - first for (_, first), (_, second) in pairs]) @ rows
+        frame = t_test_multi(self, contrasts, method, alpha, contrast_names=names)
+        return MultiCompResult(
+            result_frame=frame,
+            contrasts=contrasts,
+            contrast_labels=names,
+            term=term_name,
+            term_encoding_matrix=np.array(list(levels.values())),
+        )
 
     def compare_lr_test(self, restricted: HypothesisTests) -> tuple[float, float, int]:
         """The likelihood-ratio test of a simpler model, nested in this one, on the same data.
