@@ -106,8 +106,8 @@ class HypothesisTests(LikelihoodModelResults):
 
         Examples
         --------
-        >>> round(float(res.cov_params().loc["age", "age"]) ** 0.5, 4) == round(res.bse["age"], 4)
-        np.True_
+        >>> bool(np.isclose(res.cov_params().loc["age", "age"], res.bse["age"] ** 2))
+        True
         """
         cov = self._analysis.cov if cov_p is None else np.asarray(cov_p)
         cov = cov if scale is None else cov * scale
