@@ -55,9 +55,9 @@ def faults_of_refits(
 ) -> dict[str, int]:
     res = LatentClassModel.from_formula(KANG_FORMULA, kang_sample(truth, 122, rng)).fit()
     problem = res.model._problem
-    weights = draw_weights(problem.likelihood, sampling_units(problem, None), rng, count)
-    found = refit(problem.likelihood, res._analysis.fit.modes, weights)
-    best, steps = np.transpose([best_of_random_starts(res, rng, line) for line in weights])
+    weights = draw_weights(problem.likelihood, sampling_units(problem, None), rng, 500)
+    found = refit(problem.likelihood, res._analysis.fit.modes, weights).take(slice(count))
+    best, steps = np.transpose([best_of_random_starts(res, rng, w) for w in weights[:count]])
     short = found.converged & (found.value < best - SHORT)
     faults = {"failed": ~found.converged, "short": short, "short of a step": short & (steps > 0)}
     return {"refits": count} | {name: int(each.sum()) for name, each in faults.items()}
@@ -69,8 +69,8 @@ def fits(truth: tuple[float, ...], rng: np.random.Generator) -> pd.Series:
 
 
 def refits(truth: tuple[float, ...], rng: np.random.Generator) -> pd.Series:
-    """Bootstrap refits in each design, 10 of each of 100 samples"""
-    return pd.DataFrame([faults_of_refits(truth, rng, 10) for _ in range(100)]).sum()
+    """Bootstrap refits in each design, 20 of the 500 of each of 50 samples"""
+    return pd.DataFrame([faults_of_refits(truth, rng, 20) for _ in range(50)]).sum()
 
 
 if __name__ == "__main__":

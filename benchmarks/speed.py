@@ -133,7 +133,10 @@ def refits(df: pd.DataFrame) -> dict[str, float]:
 
 
 def bootstrap() -> None:
-    report("1000 refits at n = 122", median([refits(small_sample(seed)) for seed in range(5)]))
+    """A sample whose resamples have many maxima gets more starts, so each is shown."""
+    times = [refits(small_sample(seed)) for seed in range(11)]
+    report("1000 refits at n = 122", median(times))
+    print(pd.DataFrame(times).sort_values("diaglcm").round(2).T.to_string(header=False))
 
 
 def long() -> None:

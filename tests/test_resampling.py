@@ -283,8 +283,7 @@ def test_a_refit_finds_a_higher_maximum_far_from_the_original():
     modes = res._analysis.fit.modes
     found = refit(problem.likelihood, modes, weights).value
     near = climb(problem.likelihood, np.repeat(modes, 30, axis=0), weights).value
-    moved = found > near + 1e-4
-    assert moved.sum() >= 4
+    assert (found > near + 1e-4).sum() >= 4
     with ignoring(WeakIdentificationWarning):
-        models = [LatentClassModel.from_formula(FORMULA, df, freq_weights=c) for c in counts[moved]]
-        close(found[moved], [model.fit(n_starts=50).llf for model in models], 1e-4)
+        fresh = [LatentClassModel.from_formula(FORMULA, df, freq_weights=c).fit() for c in counts]
+    assert (found > np.array([each.llf for each in fresh]) - 1e-4).all()

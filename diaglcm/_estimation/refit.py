@@ -8,13 +8,16 @@ from .._types import DISEASED, HEALTHY, PREVALENCE, Array
 from . import labels
 from .em import interior, rough_steps
 from .newton import Solution, positive_inverse
-from .search import climb, starting_values
+from .search import climb, default_start_count, starting_values
 
 #: A resample of a small study often has a second maximum, where the diseased class is wider and
 #: the tests less sensitive, or narrower and less specific. Each line is a start towards one: the
 #: factor and shift of the mean logit of prevalence, the factor of its slopes, and the share of
 #: the way to 1 (or, if negative, to 0) by which sensitivities and specificities move.
 _RIVALS = ((1.0, 1.2, 1.0, -0.25, 0.9), (3.0, -0.5, 4.0, 0.9, -0.08))
+#: If those starts help more than this share of the resamples, the likelihood has many maxima, and
+#: the starts of a fresh fit are worth their cost. With dependence they would take minutes.
+_COMMON = 0.02
 _VAGUE = 0.07  # the standard error of a rate above which such maxima turn up
 
 
@@ -47,38 +50,44 @@ def _rival_starts(likelihood: Likelihood, theta: Array, rival: tuple[float, ...]
     for cls, test in layout.keys:
         rate, move = rates[:, cls, test], moves[cls]
         labels.set_rate(likelihood, starts, (cls, test), rate + abs(move) * ((move > 0) - rate))
-    return interior(layout, starts, 0.01)
+    return starts
 
 
 def refit(likelihood: Likelihood, modes: Array, weights: Array) -> Solution:
     """The best maximum for each line of ``weights``, starting near each of the known ``modes``."""
     layout, everyone = likelihood.layout, np.arange(len(weights))
+    best = Solution.unsolved(np.full((len(weights), layout.size), np.inf))
 
-    def from_point(point: Array, members: Array, steps: int) -> Solution:
-        starts = np.tile(interior(layout, point, 0.01), (len(members), 1))
-        starts = rough_steps(likelihood, starts, weights[members], steps)
-        return climb(likelihood, starts, weights[members], tol=1e-6)
+    def attempt(members: Array, starts: Array, steps: int) -> int:
+        """Climb from ``starts``: (start, member or 1, parameter). Returns how many gained."""
+        count, before = len(starts), best.value[members]
+        each = np.tile(members, count)
+        starts = np.broadcast_to(starts, (count, len(members), layout.size))
+        starts = interior(layout, starts.reshape(-1, layout.size), 0.01)
+        starts = rough_steps(likelihood, starts, weights[each], steps)
+        known = np.where(best.converged[each, None], best.theta[each], np.inf)
+        found = climb(likelihood, starts, weights[each], known=known, tol=1e-6)
+        for part in np.split(np.arange(len(each)), count):
+            other, unsettled = found.take(part), ~best.converged[members]
+            better = other.converged & (unsettled | (other.value > best.value[members] + 1e-5))
+            better |= np.isinf(best.theta[members, 0])  # the first attempt stands until bettered
+            best.put(members[better], other.take(better))
+        return int((best.value[members] > before).sum())
 
-    def improve(members: Array, other: Solution) -> None:
-        ahead = other.value > best.value[members] + 1e-5
-        better = other.converged & (ahead | ~best.converged[members])
-        best.put(members[better], other.take(better))
-
+    if not len(weights):
+        return best
     steps, tame = 0 if layout.dependent else 2, np.where(layout.kinds == "coefficient", 1.0, 0.0)
     modes = modes / np.maximum(1, tame * abs(modes * tame).max(1, keepdims=True) / 4)
-    best = from_point(modes[0], everyone, steps)
-    for mode in modes[1:]:
-        improve(everyone, from_point(mode, everyone, steps))
+    attempt(everyone, modes[:, None], steps)
     for start in starting_values(likelihood, 4):
-        failed = everyone[~best.converged]
-        if len(failed):
-            improve(failed, from_point(start, failed, 4))
+        if not best.converged.all():
+            attempt(everyone[~best.converged], start[None, None], 4)
     members = _at_risk(likelihood, best, weights)
     if len(members):
-        theta, each = best.theta[members], np.tile(members, len(_RIVALS))
-        starts = np.vstack([_rival_starts(likelihood, theta, rival) for rival in _RIVALS])
-        starts = rough_steps(likelihood, starts, weights[each], steps // 2)
-        found = climb(likelihood, starts, weights[each], known=best.theta[each], tol=1e-6)
-        for part in np.split(np.arange(len(each)), len(_RIVALS)):
-            improve(members, found.take(part))
+        starts = np.array([_rival_starts(likelihood, best.theta[members], r) for r in _RIVALS])
+        gained = attempt(members, starts, steps // 2)
+        if gained > _COMMON * len(weights) and not layout.dependent:
+            attempt(
+                members, starting_values(likelihood, default_start_count(likelihood))[:, None], 4
+            )
     return best
