@@ -56,7 +56,7 @@ def _pair(
     )
     mass = np.bincount(line.ravel(), (weights[:, None] * chances * influence).ravel())
     slope = mass @ possible.scores(theta)[: len(mass)]
-    own = -scores @ cov @ slope
+    own = scores @ (-cov @ slope)
     own[both] += (influence[cell] - chances @ influence) / rows.weights[both].sum()
     seen_only = likelihood.weights > 0  # an empty validation cell may have an endless score
     left = max(variance - slope @ cov @ slope, likelihood.weights[seen_only] @ own[seen_only] ** 2)
