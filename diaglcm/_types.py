@@ -1,4 +1,4 @@
-"""Type aliases and array conventions that every layer shares."""
+"""Type aliases, and the codes and names that every layer shares."""
 
 from typing import Any, TypeAlias
 
@@ -6,17 +6,26 @@ import numpy as np
 from numpy.typing import NDArray
 
 Array: TypeAlias = NDArray[Any]
+Mask: TypeAlias = NDArray[np.bool_]
 Seed: TypeAlias = int | np.random.Generator | np.random.SeedSequence | None
+#: A part of a saved file: built-in values and arrays, under names.
+Saved: TypeAlias = dict[str, Any]
 
-#: The code of a test that was not done, in an int8 matrix of results.
-MISSING = -1
+#: The codes in an int8 matrix of results. MISSING is a test that was not done.
+MISSING, NEGATIVE, POSITIVE = -1, 0, 1
 
-#: The two classes. A test's *rate* in a class is its chance of being right there: its
-#: sensitivity among the diseased and its specificity among the healthy.
+#: A subject's status, which is also the position on an array's axis of classes.
 DISEASED, HEALTHY = 0, 1
+STATUSES = (DISEASED, HEALTHY)
 CLASS_NAMES = ("diseased", "healthy")
+
+#: A test's *rate* in a class is its chance of being right there.
 RATE_NAMES = ("sensitivity", "specificity")
 
-#: Names a probability that can have a formula: (class, test), or the prevalence.
-Key: TypeAlias = tuple[int, int]
-PREVALENCE: Key = (-1, -1)
+#: Each probability of a model goes by its public name: this one, or a `rate_name`.
+PREVALENCE = "prevalence"
+
+
+def rate_name(status: int, test: str) -> str:
+    """Such as "sensitivity[hpv]"."""
+    return f"{RATE_NAMES[status]}[{test}]"

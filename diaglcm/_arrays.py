@@ -1,0 +1,43 @@
+"""Small operations on arrays that several layers need."""
+
+from collections.abc import Iterator
+
+import numpy as np
+from scipy import sparse
+
+from ._types import Array
+
+#: How many numbers one temporary array may hold (16 MB). Longer work is done in batches.
+MEMORY_CELLS = 2_000_000
+
+#: How many numbers a temporary may hold and still stay in the processor's cache.
+CACHE_CELLS = 8192
+
+#: Keeps a denominator off 0 without changing any other.
+TINY = 1e-300
+
+
+def batches(size: int, step: int) -> Iterator[slice]:
+    """Consecutive slices of at most ``step`` (at least one) that cover ``range(size)``."""
+    step = max(int(step), 1)
+    for start in range(0, size, step):
+        yield slice(start, min(start + step, size))
+
+
+def outer(a: Array, b: Array) -> Array:
+    """The outer product along the last axis."""
+    return a[..., :, None] * b[..., None, :]
+
+
+def transpose(matrices: Array) -> Array:
+    """Each matrix of a stack, transposed."""
+    return matrices.swapaxes(-1, -2)
+
+
+def adder(codes: Array, count: int) -> sparse.csr_array:
+    """The matrix that adds up, in ``values @ matrix``, the values that share a code.
+
+    codes : (n_values,), each below ``count``
+    """
+    size = len(codes)
+    return sparse.csr_array((np.ones(size), (np.arange(size), codes)), (size, count))
