@@ -1,0 +1,101 @@
+"""Saving the objects that a formula borrows from its caller, as values or import paths."""
+
+import importlib
+import sys
+from types import ModuleType
+from typing import Any
+
+import numpy as np
+
+from .._types import Saved
+from .fingerprint import fingerprint, has_fingerprint
+
+#: Where to look for functions that do not say where they live, as some ufuncs do not.
+USUAL_MODULES = ("numpy", "scipy.special")
+
+
+class Unavailable(Exception):
+    """An object cannot be saved, or found again."""
+
+
+def plain(value: Any) -> Any:
+    """A copy made of built-in values and arrays alone, or else `Unavailable`."""
+    if isinstance(value, np.floating):
+        return float(value)  # item() would leave a long double as it is
+    if isinstance(value, np.generic):
+        value = value.item()
+    if value is None or type(value) in (bool, int, float, str, bytes):
+        return value
+    if isinstance(value, np.ndarray):
+        return _plain_array(value)
+    if type(value) in (list, tuple, set):
+        return type(value)(plain(item) for item in value)
+    if isinstance(value, range):
+        return list(value)
+    if isinstance(value, dict):
+        return {plain(key): plain(item) for key, item in value.items()}
+    raise Unavailable(type(value).__name__)
+
+
+def _plain_array(array: np.ndarray) -> Any:
+    if array.dtype == object:
+        return plain(array.tolist())
+    if array.dtype.kind == "f":
+        return np.array(array, dtype=float)
+    return np.array(array)
+
+
+def describe(value: Any) -> Saved:
+    """A value, an import path, or an empty dict if neither would bring the object back."""
+    try:
+        return {"value": plain(value)}
+    except Unavailable:
+        return _import_path(value)
+
+
+def _import_path(value: Any) -> Saved:
+    if isinstance(value, ModuleType):
+        return {"module": value.__name__, "name": ""}
+    name = getattr(value, "__qualname__", None) or getattr(value, "__name__", None)
+    if not name:
+        return {}
+    for module in (getattr(value, "__module__", None), *USUAL_MODULES):
+        if module not in sys.modules or not _is_at(value, module, name):
+            continue
+        path = {"module": module, "name": name}
+        if module != "__main__":
+            return path
+        if hasattr(value, "__code__"):  # any script may define another function of this name
+            return path | {"fingerprint": fingerprint(value)}
+    return {}
+
+
+def resolve(saved: Saved) -> Any:
+    """The inverse of `describe`."""
+    if "value" in saved:
+        return saved["value"]
+    if "module" not in saved:
+        raise Unavailable("it could not be saved")
+    found = _import(saved["module"], saved["name"])
+    if "fingerprint" in saved and not has_fingerprint(found, saved["fingerprint"]):
+        raise Unavailable(f"{saved['name']} is another function in this script")
+    return found
+
+
+def _is_at(value: Any, module: str, name: str) -> bool:
+    try:
+        return _import(module, name) is value
+    except Unavailable:
+        return False
+
+
+def _import(module: str, name: str) -> Any:
+    """The object at a dotted ``name`` in a module. No name means the module itself."""
+    attributes = name.split(".") if name else []
+    try:
+        found = importlib.import_module(module)
+        for attribute in attributes:
+            found = getattr(found, attribute)
+    except (ImportError, AttributeError) as error:
+        raise Unavailable(str(error)) from None
+    return found

@@ -1,0 +1,251 @@
+"""Design matrices from a formula, for the fitted rows and for new ones.
+
+patsy decides the coding: levels, contrasts, knots and column names. Its own record of them cannot
+be pickled, so they are copied into factors and terms, from which every matrix is then built.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import patsy
+
+from .._messages import MOST_NAMES, listing
+from .._types import Array, Mask, Saved
+from ..exceptions import DataError
+from . import borrowed, patsy_internals
+from .covariates import Columns
+from .formula import PATSY_FUNCTIONS, RightSide, aliased_columns, column_alias
+from .labels import level_key
+from .patsy_internals import MOST_COLUMNS, as_categories
+from .terms import CodedFactor, Factor, Term
+
+#: The largest design matrix that is built: 4 GB.
+MOST_CELLS = 500_000_000
+
+#: A factor is evaluated on these rows alone, to see whether its values depend on the others.
+TRIAL_ROWS = (slice(0, 2), slice(-3, None))
+
+
+@dataclass(eq=False)
+class Design:
+    """Builds one formula's matrix."""
+
+    text: str | None  #: the right side, or None for columns that were given as an array
+    names: list[str]  #: of the matrix's columns
+    factors: list[Factor]
+    terms: list[Term]
+    #: What the factors' code uses besides columns: the caller's objects, and learnt transforms.
+    objects: dict[str, Any] = field(default_factory=dict, repr=False)
+    #: The same as a file described them. They are looked for only when new data need them.
+    saved_objects: dict[str, Saved] = field(default_factory=dict, repr=False)
+
+    @property
+    def columns(self) -> list[str]:
+        """The columns of the data that it reads."""
+        return list(dict.fromkeys(name for factor in self.factors for name in factor.columns))
+
+    @classmethod
+    def from_columns(cls, names: Sequence[str]) -> Design:
+        """Numeric columns, taken as they are."""
+        factors = [Factor(name, column_alias(0), [name]) for name in names]
+        terms = [Term(factor.name, 1, [[CodedFactor(factor, None)]]) for factor in factors]
+        return cls(None, list(names), factors, terms)
+
+    @classmethod
+    def learn(cls, right_side: RightSide, columns: Columns, counts: Array | None) -> Design:
+        """Fix the coding from the rows of a study, which stand for ``counts`` subjects each."""
+        if counts is not None and not counts.all():
+            occupied = np.flatnonzero(counts)
+            columns = {name: columns[name].iloc[occupied] for name in right_side.columns}
+            counts = counts[occupied]
+        try:
+            with np.errstate(all="ignore"):
+                learnt = patsy_internals.learn_coding(right_side, columns, counts)
+        except DataError:
+            raise
+        except (patsy.PatsyError, ValueError, TypeError) as error:
+            raise _cannot_evaluate(f"~ {right_side.text}", error) from error
+
+        objects = right_side.borrowed | learnt.transforms
+        design = cls(right_side.text, learnt.names, learnt.factors, learnt.terms, objects)
+        design._check_factors_vary()
+        design._check_size(columns)
+        for factor in design.factors:
+            if right_side.expressions[factor.name].has_calls:
+                factor.rowwise = design._is_rowwise(factor, columns)
+        return design
+
+    def _check_factors_vary(self) -> None:
+        for factor in self.factors:
+            if factor.levels is not None and len(factor.levels) == 1:
+                raise DataError(
+                    f"{factor.name!r} is {factor.levels[0]!r} for every subject, so it can have "
+                    "no effect. Remove it from the formula."
+                )
+
+    def _check_size(self, columns: Columns) -> None:
+        n_rows = len(columns[self.columns[0]])
+        n_columns = len(self.names)
+        if n_columns > MOST_COLUMNS or n_rows * n_columns > MOST_CELLS:
+            raise DataError(
+                f"'~ {self.text}' gives {n_columns} columns for {n_rows} rows; the "
+                f"limits are {MOST_COLUMNS} columns and {MOST_CELLS:,} cells. Use fewer terms or "
+                "levels, or count identical rows with freq_weights=."
+            )
+
+    def _is_rowwise(self, factor: Factor, columns: Columns) -> bool:
+        """Whether a few rows get the same values alone as they get among all the others."""
+        whole = self._evaluate(factor, columns)
+        for rows in TRIAL_ROWS:
+            few = {name: columns[name].iloc[rows] for name in factor.columns}
+            try:
+                alone = self._evaluate(factor, few)
+            except DataError:
+                return False
+            if alone.shape != whole[rows].shape:
+                return False
+            if not np.allclose(alone, whole[rows], rtol=1e-9, atol=1e-12):  # rounding only
+                return False
+        return True
+
+    def matrix(self, columns: Columns, optional: Mask | None = None) -> Array:
+        """The design matrix (n, n_columns), stored column by column.
+
+        optional : (n,), rows that stand for nobody. They get NaN where others would be refused.
+        """
+        values = {
+            factor: self._evaluate(factor, columns, refuse_new_levels=optional is None)
+            for factor in self.factors
+        }
+        n_rows = len(columns[self.columns[0]])
+        matrix = np.ones((n_rows, len(self.names)), order="F")
+        products = (product for term in self.terms for product in term.multiplicands(values))
+        for column, multiplicands in zip(matrix.T, products, strict=False):
+            for multiplicand in multiplicands:
+                column *= multiplicand
+        self._check_finite(matrix, columns, optional)
+        return matrix
+
+    def _evaluate(self, factor: Factor, columns: Columns, refuse_new_levels: bool = False) -> Array:
+        """A numeric factor's columns (n, k), or a categorical one's level numbers (-1 if new)."""
+        scope = PATSY_FUNCTIONS | self.objects
+        scope |= {name: self.objects[factor.transform_key(name)] for name in factor.transforms}
+        scope |= aliased_columns(factor.columns, columns, factor.has_power)
+        try:
+            with np.errstate(all="ignore"):
+                value = eval(factor.code, scope)  # the user's own formula, as patsy runs it
+            if factor.levels is None:
+                return _as_numbers(value, n_rows=len(columns[factor.columns[0]]))
+        except Exception as error:
+            raise _cannot_evaluate(factor.name, error) from error
+        return _level_numbers(value, factor.name, factor.levels, refuse_new_levels)
+
+    def _check_finite(self, matrix: Array, columns: Columns, optional: Mask | None) -> None:
+        is_valid = np.isfinite(matrix)
+        if optional is not None:
+            is_valid[optional] = True
+        if is_valid.all():
+            return
+        row, column = np.argwhere(~is_valid)[0]
+        inputs = [f"{name} = {listing([columns[name].iloc[row]])}" for name in self.columns]
+        raise DataError(
+            f"The term {self.names[column]!r} is {matrix[row, column]} where {', '.join(inputs)}. "
+            "Change the term, or drop such rows."
+        )
+
+    def check_portable(self) -> None:
+        """Refuse new data where the matrix would not mean what it meant in the fit."""
+        self._find_saved_objects()
+        for factor in self.factors:
+            if not factor.rowwise:
+                raise DataError(
+                    f"{factor.name!r} depends on the other rows, so it would mean something "
+                    "else on new data. Refit with center(), standardize() or fixed constants."
+                )
+
+    def use_functions(self, functions: Mapping[str, Any]) -> None:
+        """Take these objects, by name, instead of looking for those that a file describes."""
+        self.objects.update(functions)
+
+    def _find_saved_objects(self) -> None:
+        for name, saved in self.saved_objects.items():
+            if name in self.objects:
+                continue
+            try:
+                self.objects[name] = _restore_object(saved)
+            except borrowed.Unavailable:
+                raise DataError(
+                    f"The formula '~ {self.text}' uses {name!r}, which was not saved with the "
+                    "results and cannot be imported. To predict on new data, load them with "
+                    f"diaglcm.load(path, functions={{{name!r}: ...}})."
+                ) from None
+
+    def save(self) -> Saved:
+        """Built-in values and arrays, with the borrowed objects as values or import paths."""
+        described = {name: _save_object(name, value) for name, value in self.objects.items()}
+        return {
+            "text": self.text,
+            "names": list(self.names),
+            "factors": [factor.save() for factor in self.factors],
+            "terms": [term.save(self.factors) for term in self.terms],
+            "borrowed": self.saved_objects | described,
+        }
+
+    @classmethod
+    def restore(cls, saved: Saved) -> Design:
+        """The inverse of `save`. Call `check_portable` before `matrix`."""
+        factors = [Factor.restore(factor) for factor in saved["factors"]]
+        terms = [Term.restore(term, factors) for term in saved["terms"]]
+        saved_objects = dict(saved["borrowed"])
+        return cls(saved["text"], list(saved["names"]), factors, terms, {}, saved_objects)
+
+    def __deepcopy__(self, memo: dict[int, Any]) -> Design:
+        """A copy shares the coding, which never changes, and the objects: some are modules."""
+        return replace(self, objects=dict(self.objects))
+
+
+def _as_numbers(value: Any, n_rows: int) -> Array:
+    if as_categories(value) is not None and np.asarray(value).dtype != bool:
+        raise ValueError(f"it must be numeric, but holds {listing(value[:3])}")
+    return np.asarray(value, dtype=float).reshape(n_rows, -1)
+
+
+def _level_numbers(value: Any, name: str, levels: list[Any], refuse_new_levels: bool) -> Array:
+    """Each row's position among the ``levels`` of the fit, or -1."""
+    categories = as_categories(value)
+    if categories is None:  # numbers, in a column that held labels in the fit
+        categories = pd.Categorical(value)
+    number_of_level = {level: number for number, level in enumerate(levels)}
+    number_by_code = [number_of_level.get(level_key(each), -1) for each in categories.categories]
+    numbers = np.array([*number_by_code, -1])[categories.codes]  # the code -1 is no value
+    is_new = numbers < 0
+    if refuse_new_levels and is_new.any():
+        raise DataError(
+            f"{name!r} has the level {listing(categories[is_new].unique())}, which "
+            f"the model was not fitted to. Its levels are {listing(levels, MOST_NAMES)}; "
+            "recode or drop those rows."
+        )
+    return numbers
+
+
+def _cannot_evaluate(name: str, error: Exception) -> DataError:
+    cause: BaseException = error
+    if isinstance(error, patsy.PatsyError) and error.__cause__:
+        cause = error.__cause__
+    first_line = str(cause).split("\n")[0].rstrip(".")
+    return DataError(f"Cannot evaluate {name!r}: {first_line}. Check the term and its columns.")
+
+
+def _save_object(name: str, value: Any) -> Saved:
+    is_callers = name.isidentifier()  # which a `Factor.transform_key` never is
+    return borrowed.describe(value) if is_callers else patsy_internals.save_transform(value)
+
+
+def _restore_object(saved: Saved) -> Any:
+    is_transform = "class" in saved
+    return patsy_internals.restore_transform(saved) if is_transform else borrowed.resolve(saved)

@@ -1,0 +1,49 @@
+"""What a cell says, however it was spelt."""
+
+import re
+from typing import Any
+
+import numpy as np
+
+from .._messages import tidy
+from .arguments import is_number
+
+#: The ways in which people write that there is no value, in their `canonical` spelling.
+NO_VALUE = frozenset(
+    ["", ".", "na", "n/a", "#n/a", "nan", "<na>", "not done", "not tested", "missing"]
+)
+
+_DASHES_TO_HYPHEN = dict.fromkeys(map(ord, "\u2010\u2011\u2012\u2013\u2014\u2212"), "-")
+_WHOLE_NUMBER = re.compile(r"-?\d+([.,]0+)?")
+_JOIN_OF_WORDS = re.compile(r"(?<=[a-z])[-_](?=[a-z])")
+
+
+def canonical(value: Any) -> str | float:
+    """One spelling for the many that mean the same: a number, or tidy text.
+
+    So 1, True and " 1,0" are all 1.0, and "Not_Done" is "not done".
+    """
+    if is_number(value):
+        return float(value)
+    text = value.decode(errors="replace") if isinstance(value, bytes) else str(value)
+    text = tidy(text).translate(_DASHES_TO_HYPHEN)
+    if _WHOLE_NUMBER.fullmatch(text):
+        return float(text.replace(",", "."))
+    return _JOIN_OF_WORDS.sub(" ", text)
+
+
+def is_blank(value: Any) -> bool:
+    """Whether this is text with nothing visible in it."""
+    return isinstance(value, str) and not tidy(value)
+
+
+def is_nan(value: Any) -> bool:
+    """Whether this is NaN, of whatever type: the one value that does not equal itself."""
+    return bool(value != value)
+
+
+def level_key(level: Any) -> Any:
+    """A factor's level as a built-in value, by which it is saved and matched."""
+    if isinstance(level, np.generic):
+        level = level.item()
+    return level if type(level) in (bool, int, float, str) else str(level)

@@ -1,0 +1,178 @@
+"""Every use of patsy's private or undocumented names. If a new patsy breaks us, look here.
+
+They are: the methods of `EvalFactor`; the keys "eval_code" and "transforms" of a factor's state;
+the attributes ``data``, ``contrast`` and ``levels`` of the box that ``C()`` returns; and the
+attributes in which a stateful transform keeps what it has learnt.
+"""
+
+from __future__ import annotations
+
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+import patsy
+import patsy.builtins
+
+from .._messages import listing
+from .._types import Array, Saved
+from ..exceptions import DataError
+from . import borrowed
+from .covariates import Columns
+from .formula import Expression, RightSide, aliased_columns
+from .labels import level_key
+from .terms import CodedFactor, Factor, Term
+
+#: A design wider than this is nearly always a mistake, such as an identifier used as a factor.
+MOST_COLUMNS = 500
+
+#: A transform learns from one value for each subject. This many take 400 MB.
+MOST_EXPANDED_SUBJECTS = 50_000_000
+
+
+class Learnt(NamedTuple):
+    """What patsy decided of one right side."""
+
+    names: list[str]  #: of the design matrix's columns
+    factors: list[Factor]
+    terms: list[Term]
+    transforms: dict[str, Any]  #: patsy's objects, each by its `Factor.transform_key`
+
+
+class _Sample(NamedTuple):
+    """The data that patsy hands on, unread, to our factors."""
+
+    columns: Columns
+    counts: Array | None
+
+
+def learn_coding(right_side: RightSide, columns: Columns, counts: Array | None) -> Learnt:
+    """Let patsy fix the levels, contrasts, knots and names, from rows of ``counts`` subjects."""
+    by_name = {name: _PatsyFactor(each) for name, each in right_side.expressions.items()}
+    patsy_terms = [patsy.Term([by_name[name] for name in term]) for term in right_side.terms]
+    environment = patsy.EvalEnvironment([right_side.borrowed])
+    chunks = [_Sample(columns, counts)]
+    (info,) = patsy.design_matrix_builders([patsy_terms], lambda: iter(chunks), environment)
+
+    factors = {}
+    transforms = {}
+    for patsy_factor, factor_info in info.factor_infos.items():
+        factor = _copy_factor(patsy_factor.expression, factor_info)
+        factors[patsy_factor] = factor
+        for name, transform in factor_info.state["transforms"].items():
+            transforms[factor.transform_key(name)] = transform
+    terms = [_copy_term(term, subterms, factors) for term, subterms in info.term_codings.items()]
+    return Learnt(list(info.column_names), list(factors.values()), terms, transforms)
+
+
+def _copy_factor(expression: Expression, info: patsy.FactorInfo) -> Factor:
+    return Factor(
+        name=expression.name,
+        code=info.state["eval_code"],
+        columns=expression.columns,
+        has_power=expression.has_power,
+        levels=[level_key(level) for level in info.categories] if info.categories else None,
+        transforms=list(info.state["transforms"]),
+    )
+
+
+def _copy_term(
+    term: patsy.Term, subterms: list[patsy.SubtermInfo], factors: dict[_PatsyFactor, Factor]
+) -> Term:
+    blocks = []
+    for subterm in subterms:
+        contrasts = {key: contrast.matrix for key, contrast in subterm.contrast_matrices.items()}
+        blocks.append([CodedFactor(factors[key], contrasts.get(key)) for key in subterm.factors])
+    width = sum(subterm.num_columns for subterm in subterms)
+    return Term(term.name(), width, blocks)
+
+
+def as_categories(value: Any) -> pd.Categorical | None:
+    """An expression's value as categories, or None if it is numeric."""
+    is_boxed = hasattr(value, "contrast") and hasattr(value, "levels")  # by C()
+    data = value.data if is_boxed else value
+    if not hasattr(data, "dtype"):
+        data = np.asarray(data)
+    if not is_boxed and data.dtype.kind in "iuf":
+        return None
+    if not is_boxed and data.dtype.kind in "mM":
+        raise ValueError("dates are not numbers; compute days or years from them first")
+    if data.dtype == bool:
+        return pd.Categorical.from_codes(np.asarray(data, dtype=np.int8), [False, True])
+    return pd.Categorical(data)
+
+
+def save_transform(transform: Any) -> Saved:
+    """A transform's class and what it has learnt, or an empty dict if that cannot be saved."""
+    try:
+        state = borrowed.plain(vars(transform))
+    except borrowed.Unavailable:
+        return {}
+    return {"class": borrowed.describe(type(transform)), "state": state}
+
+
+def restore_transform(saved: Saved) -> Any:
+    """The inverse of `save_transform`."""
+    transform = object.__new__(borrowed.resolve(saved["class"]))
+    vars(transform).update(saved["state"])
+    return transform
+
+
+class _PatsyFactor(patsy.EvalFactor):
+    """An expression as patsy sees it. It learns from subjects, and names its levels at once."""
+
+    def __init__(self, expression: Expression) -> None:
+        super().__init__(expression.code)
+        self.expression = expression
+
+    def name(self) -> str:
+        return self.expression.name
+
+    # patsy compares factors by their code, which the columns' aliases make alike.
+    def __eq__(self, other: object) -> bool:
+        return self is other
+
+    def __hash__(self) -> int:
+        return id(self)
+
+    def memorize_chunk(self, state: dict[str, Any], which_pass: int, data: _Sample) -> None:
+        """Learn knots and means: those of the subjects, not of the rows."""
+        variables = self._variables(data)
+        if data.counts is not None:
+            n_subjects = data.counts.sum()
+            if n_subjects > MOST_EXPANDED_SUBJECTS:
+                raise ValueError(
+                    f"it would need all {n_subjects:.0f} subjects one by one; add the "
+                    "transformed column to the data instead"
+                )
+            repeats = data.counts.astype(int)
+            variables = {alias: column.repeat(repeats) for alias, column in variables.items()}
+        super().memorize_chunk(state, which_pass, variables)
+
+    def eval(self, state: dict[str, Any], data: _Sample) -> Any:
+        """The value, with any levels listed, which saves patsy a slow search of every row."""
+        value = super().eval(state, self._variables(data))
+        categories = as_categories(value)
+        if categories is None:
+            return value
+        levels = getattr(value, "levels", None)
+        if levels is None:
+            levels = _levels_present(categories)
+        if len(levels) > MOST_COLUMNS:
+            raise DataError(
+                f"The term {self.name()!r} has {len(levels)} levels ({listing(levels[:3])}, ...), "
+                f"and the limit is {MOST_COLUMNS}. If it identifies subjects or clusters, leave "
+                "it out and use cov_type='cluster'; otherwise merge levels."
+            )
+        return patsy.builtins.C(categories, getattr(value, "contrast", None), list(levels))
+
+    def _variables(self, data: _Sample) -> dict[str, Any]:
+        return aliased_columns(self.expression.columns, data.columns, self.expression.has_power)
+
+
+def _levels_present(categories: pd.Categorical) -> Any:
+    """The levels that someone has. Truth values always have both."""
+    n_levels = len(categories.categories)
+    counts = np.bincount(categories.codes + 1, minlength=n_levels + 1)[1:]  # -1 is no level
+    levels = categories.categories[counts > 0]
+    return [False, True] if levels.dtype == bool else levels

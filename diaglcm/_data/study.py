@@ -1,0 +1,134 @@
+"""A validated study: all that the likelihood and the report need to know of the data."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from .._types import STATUSES, Array, rate_name
+from ..exceptions import DataError
+from . import whitening
+from .design import Design
+from .rows import Rows
+from .stated import Stated
+from .subjects import Subjects
+
+
+@dataclass(eq=False)
+class Study:
+    """Only ``data`` says anything of one subject, so the rest outlives ``remove_data()``.
+
+    Its dicts are keyed by the names of the probabilities: `PREVALENCE`, or a `rate_name`.
+    """
+
+    tests: list[str]  #: the reference, if there is one, is last
+    has_reference: bool
+    stated: dict[str, Stated]  #: the known or validated rates: sensitivities, then specificities
+    designs: dict[str, Design]  #: for those with covariates: the rates, then the prevalence
+    roots: dict[str, Array]  #: each design's `triangular_root`, whose inverse whitens it
+    codings: dict[str, dict[Any, int]]  #: by test, the code of each of the user's own labels
+    label_columns: list[str]  #: the covariates that are only ever read as categories
+    nobs: int
+    dropped: dict[str, tuple[int, int]]  #: reason -> (rows, subjects)
+    n_missing: list[int]  #: by test, the subjects who have no result
+    readings: dict[str, str]  #: by test, how labels other than 0 and 1 were read
+    is_weighted: bool  #: whether there are survey weights
+    n_positive: float  #: in a study of one test its positives, by weight; otherwise 0
+    data: Subjects | None = field(repr=False)  #: None once removed; read it as `subjects`
+
+    @property
+    def has_data(self) -> bool:
+        return self.data is not None
+
+    @property
+    def subjects(self) -> Subjects:
+        if self.data is None:
+            raise DataError(
+                "This needs the subjects' data, which remove_data() removed. The default "
+                "summary and predict() on new data still work; refit the model for the rest."
+            )
+        return self.data
+
+    def without_data(self) -> Study:
+        return replace(self, data=None)
+
+    @property
+    def studied(self) -> list[str]:
+        """The tests under study: all but a reference."""
+        return self.tests[:-1] if self.has_reference else self.tests
+
+    @property
+    def columns(self) -> list[str]:
+        """The covariates that any of the formulas reads."""
+        names = (name for design in self.designs.values() for name in design.columns)
+        return list(dict.fromkeys(names))
+
+    @property
+    def has_gold_standard(self) -> bool:
+        """Whether there is a reference that is known never to be wrong."""
+        if not self.has_reference:
+            return False
+        reference = self.tests[-1]
+        return all(self.stated[rate_name(status, reference)].known == 1 for status in STATUSES)
+
+    @property
+    def is_single_count(self) -> bool:
+        """Whether the data are no more than one test's positives out of those tested."""
+        return len(self.tests) == 1 and not self.designs
+
+    def is_stated(self, test: str) -> bool:
+        """Whether both of a test's rates are known or validated."""
+        return all(rate_name(status, test) in self.stated for status in STATUSES)
+
+    @cached_property
+    def whiteners(self) -> dict[str, Array]:
+        """Each design's W. The solver works on ``design @ W``, and the user's beta is W @ its."""
+        return {name: whitening.whitener(root) for name, root in self.roots.items()}
+
+    def whiten(self, matrices: Mapping[str, Array]) -> dict[str, Array]:
+        """Design matrices on the user's scale, carried to the solver's."""
+        return {
+            name: whitening.whiten(matrix, self.whiteners[name])
+            for name, matrix in matrices.items()
+        }
+
+    def whiten_rows(self, rows: Rows) -> Rows:
+        return replace(rows, designs=self.whiten(rows.designs))
+
+    @cached_property
+    def rows(self) -> Rows:
+        """The distinct rows, with whitened designs. Their weights include any survey weights."""
+        return self.whiten_rows(self.subjects.distinct_rows())
+
+    @cached_property
+    def membership(self) -> sparse.coo_array:
+        """(n_kept, n_rows): how many subjects of each kept row are in each distinct row.
+
+        There is one entry for each set of `Subjects.alike`, in that order, so that ``.col`` equals
+        ``rows.inverse``. The entries count subjects, without survey weights.
+        """
+        n_kept = len(self.subjects.results)
+        rows, results, sizes = self.subjects.alike()
+        if sizes is None:
+            sizes = np.ones(len(results))
+        positions = (np.arange(n_kept)[rows], self.rows.inverse)
+        # A copy, because some of SciPy's methods sort the entries in place.
+        return sparse.coo_array((sizes, positions), shape=(n_kept, len(self.rows)), copy=True)
+
+    @cached_property
+    def survey_weights(self) -> Array | None:
+        """(n_kept,): each row's weight per subject, with a mean of 1 over subjects."""
+        return self.subjects.survey_weights() if self.is_weighted else None
+
+    @cached_property
+    def kish_effect(self) -> float:
+        """Kish's design effect of the weights: the mean of their squares over subjects."""
+        if self.survey_weights is None:
+            return 1.0
+        rows, _, sizes = self.subjects.alike()
+        return float(np.average(self.survey_weights[rows] ** 2, weights=sizes))

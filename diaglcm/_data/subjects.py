@@ -1,0 +1,96 @@
+"""The rows of the user's table that a study keeps, as arrays."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from .._types import NEGATIVE, POSITIVE, Array, Mask
+from ..exceptions import DataError
+from .columns import read_clusters
+from .rows import Rows, collapse
+from .table import Table
+
+
+@dataclass(eq=False)
+class Subjects:
+    """The rows that were kept. Each stands for one subject, or for its count of them."""
+
+    results: Array  #: (n_kept, n_tests), int8
+    matrices: dict[str, Array]  #: the design matrices on the user's scale, each (n_kept, k)
+    covariates: dict[str, pd.Series]
+    counts: Array | None  #: None means one each
+    positives: Array | None  #: with ``trials=``, how many of each row's count were positive
+    sample_weights: Array | None  #: as they were given
+    index: pd.Index  #: of all the rows that were offered
+    kept: Array | None  #: positions in ``index``, unless all were kept
+    table: Table | None = field(default=None, repr=False)  #: for clusters named later; not saved
+
+    @property
+    def row_labels(self) -> pd.Index:
+        return self.index if self.kept is None else self.index[self.kept]
+
+    def count(self, is_chosen: Mask | None = None) -> int:
+        """How many subjects the chosen rows, or all rows, stand for. An unknown count adds none."""
+        if self.counts is None:
+            return len(self.results) if is_chosen is None else int(np.count_nonzero(is_chosen))
+        return int(np.nansum(self.counts if is_chosen is None else self.counts[is_chosen]))
+
+    def alike(self) -> tuple[Array | slice, Array, Array | None]:
+        """The sets of subjects who share a row and their results: each one's row, results, size.
+
+        A row is one set. With ``trials=`` it is two, and all the sets of positives come first.
+        Empty sets are left out. Sizes of None mean one each.
+        """
+        if self.counts is None or (self.positives is None and self.counts.all()):
+            return slice(None), self.results, self.counts  # a slice, so that nothing is copied
+        rows = np.arange(len(self.results))
+        results = self.results
+        sizes = self.counts
+        if self.positives is not None:
+            results = np.repeat(np.array([[POSITIVE], [NEGATIVE]], np.int8), len(rows), axis=0)
+            sizes = np.concatenate([self.positives, self.counts - self.positives])
+            rows = np.concatenate([rows, rows])
+        is_occupied = sizes > 0
+        return rows[is_occupied], results[is_occupied], sizes[is_occupied]
+
+    def survey_weights(self) -> Array | None:
+        """Each row's weight per subject, scaled so that the mean over subjects is 1."""
+        if self.sample_weights is None:
+            return None
+        rows, _, sizes = self.alike()
+        return self.sample_weights / np.average(self.sample_weights[rows], weights=sizes)
+
+    def distinct_rows(self) -> Rows:
+        """The sets of `alike` merged, with survey weights, and designs on the user's scale."""
+        rows, results, weights = self.alike()
+        survey_weights = self.survey_weights()
+        if survey_weights is not None:
+            weights = survey_weights[rows] if weights is None else weights * survey_weights[rows]
+        designs = {name: matrix[rows] for name, matrix in self.matrices.items()}
+        return collapse(results, designs, weights)
+
+    def clusters(self, given: Any) -> Array:
+        """Cluster codes for the kept rows, from a column's name or from labels."""
+        column, label = self._cluster_column(given)
+        is_used = np.ones(len(self.results), bool) if self.counts is None else self.counts > 0
+        return read_clusters(column, label, is_used)
+
+    def _cluster_column(self, given: Any) -> tuple[pd.Series, str]:
+        """Labels may be given for the kept rows, or for all that were offered."""
+        if isinstance(given, str) and self.table is None:
+            raise DataError(
+                f"Saved results keep only the columns that the model used, so {given!r} cannot "
+                "be looked up. Pass the cluster labels themselves."
+            )
+        is_by_kept_row = np.shape(given) == (len(self.results),)
+        if is_by_kept_row and not isinstance(given, pd.Series):
+            return Table(pd.DataFrame(index=self.row_labels)).lookup(given, "groups")
+        table = Table(pd.DataFrame(index=self.index)) if self.table is None else self.table
+        column, label = table.lookup(given, "groups")
+        if self.kept is not None:
+            column = column.iloc[self.kept]
+        return column, label
