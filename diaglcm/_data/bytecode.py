@@ -1,8 +1,8 @@
 """A function's compiled steps, in words that the versions of Python share.
 
 Only instructions that are known to mean the same are given one name, and any other keeps its own.
-So equal steps always mean equal code. The reverse holds for arithmetic, comparisons, calls and
-``if``, but not for code that two versions compile differently, such as a comprehension.
+So equal steps always mean equal code. The reverse holds for arithmetic, comparisons, calls, ``if``
+and ``for``, but not for what two versions compile differently: comprehensions, lambdas, ``try``.
 """
 
 import dis
@@ -17,6 +17,7 @@ Step: TypeAlias = tuple[str, Any]
 _BOOKKEEPING = {
     "CACHE",
     "COPY_FREE_VARS",
+    "END_FOR",
     "EXTENDED_ARG",
     "MAKE_CELL",
     "NOP",
@@ -127,4 +128,7 @@ def _translate_jump(name: str, target: int) -> list[Step]:
     if name in ("JUMP_IF_FALSE_OR_POP", "JUMP_IF_TRUE_OR_POP"):  # `and`, `or`
         plain_jump = "POP_" + name.removesuffix("_OR_POP")
         return [("COPY", 1), (f"to {plain_jump}", target), ("POP_TOP", None)]
+    if name in ("POP_JUMP_IF_NONE", "POP_JUMP_IF_NOT_NONE"):  # `if` jumps when its test fails
+        is_negated = int(name == "POP_JUMP_IF_NONE")
+        return [("LOAD_CONST", None), ("IS_OP", is_negated), ("to POP_JUMP_IF_FALSE", target)]
     return [(f"to {name}", target)]
