@@ -4,9 +4,11 @@ from pathlib import Path
 
 import pandas as pd
 import pytest
+from helpers import LIVER, cohort
 from hypothesis import HealthCheck, settings
 
 import diaglcm
+from diaglcm import LatentClassModel, PartialVerificationModel, datasets
 
 settings.register_profile(
     "quick",
@@ -48,3 +50,28 @@ def fit_counts(study):
         ).fit()
 
     return fit
+
+
+@pytest.fixture(scope="module")
+def df():
+    """Four tests with gaps, and a covariate."""
+    return cohort(400, 2, gaps=0.1)
+
+
+@pytest.fixture(scope="module")
+def res(df):
+    """A fit to `df`, with no estimate on the boundary."""
+    return LatentClassModel.from_formula("a + b + c + d ~ x", df).fit()
+
+
+@pytest.fixture(scope="module")
+def edge():
+    """A fit with the sensitivity of hpv on the boundary."""
+    return LatentClassModel.from_formula(
+        "histology + caix + hpv ~ age", datasets.load_simulated_cervical()
+    ).fit()
+
+
+@pytest.fixture(scope="module")
+def liver():
+    return PartialVerificationModel.from_counts(*LIVER).fit()

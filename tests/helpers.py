@@ -8,6 +8,7 @@ import pandas as pd
 from scipy import optimize, special, stats
 
 import diaglcm
+from diaglcm import Covariance, DataConflictWarning, PrevalenceEstimator, RandomEffect
 
 FORMULA = "a + b + c ~ age + I(age**2)"
 KANG = [  # (sensitivities, specificities) of Kang et al.'s five designs
@@ -20,6 +21,19 @@ KANG = [  # (sensitivities, specificities) of Kang et al.'s five designs
 LIVER = (231, 32, 166), (27, 54, 140)
 HIV = (203, 46, 13), (11, 163, 1714)
 ELISA = {"reference_sensitivity": 0.98, "reference_specificity": 0.93}
+
+#: Options of a latent class model of the four tests of `cohort`.
+STRUCTURES = {
+    "independent": {},
+    "known": {"sensitivity": {"a": 0.9, "b": (40, 50)}, "specificity": {"c": 1}},
+    "pairs": {"dependence": [Covariance("a", "b"), Covariance("d", "c", healthy=0)]},
+    "fixed": {"dependence": Covariance("a", "c", diseased=0.02, healthy=0.01)},
+    "relative": {"dependence": Covariance("a", "c", diseased=0.4, healthy=0.7, relative=True)},
+    "common": {"dependence": RandomEffect()},
+    "some": {"dependence": RandomEffect("a", "b", "d", loadings="per_test", by_class=True)},
+    "formulas": {"sensitivity": {"a": "~ x"}, "specificity": "~ sex"},
+    "mixed": {"sensitivity": {"a": "~ x"}, "dependence": RandomEffect("b", "c")},
+}
 
 
 def close(actual, expected, atol=1e-6, rtol=0.0):
@@ -137,3 +151,39 @@ def laboratory(nobs=300):
     df = cohort(nobs, gaps=0.1).drop(columns="disease")
     df["d"] = cohort(nobs)["disease"].where((df["a"] == 1) | (np.arange(nobs) % 2 == 0))
     return df.assign(a=df["a"].mask(np.arange(nobs) % 17 == 5))
+
+
+def measures(se, sp, p):
+    """A test's measures, from their definitions."""
+    q, positive = 1 - p, p * se + (1 - p) * (1 - sp)
+    chance = p * positive + q * (1 - positive)
+    return {
+        "sensitivity": se,
+        "specificity": sp,
+        "ppv": p * se / positive,
+        "npv": q * sp / (1 - positive),
+        "youden": se + sp - 1,
+        "lr_positive": se / (1 - sp),
+        "lr_negative": (1 - se) / sp,
+        "odds_ratio": se * sp / (1 - se) / (1 - sp),
+        "kappa": (p * se + q * sp - chance) / (1 - chance),
+    }
+
+
+def fit(x, n, se, sp, **options):
+    """The prevalence from one count: x positive of n."""
+    with ignoring(DataConflictWarning):
+        return PrevalenceEstimator.from_counts(x, n, sensitivity=se, specificity=sp).fit(**options)
+
+
+def estimate(*args, **options):
+    """The point estimate of `fit`."""
+    return fit(*args, **options).params["prevalence"]
+
+
+def weighted(df, scale=1.0, **accuracy):
+    """The prevalence by the test `a`, under the survey weights `w`."""
+    accuracy = accuracy or {"sensitivity": 0.9, "specificity": 0.8}
+    return PrevalenceEstimator.from_formula(
+        "a ~ 1", df, sample_weights=df["w"] * scale, **accuracy
+    ).fit()

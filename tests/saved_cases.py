@@ -1,7 +1,8 @@
 """One fit of each model, method and formula form, on simulated data.
 
-data/format_1.pickle holds ``{name: (results, answers(results)["numbers"])}`` as format 1 wrote
-it. That file is never written again: a new format adds a file beside it.
+storage/files/format_1.pickle holds ``{name: (results, answers(results)["numbers"])}`` as format 1
+wrote it. That file is never written again: a new format adds a file beside it. Saved formulas
+import `centred` by the name of this module.
 """
 
 import copy

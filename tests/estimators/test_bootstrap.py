@@ -1,19 +1,16 @@
-"""The bootstrap, `simulate` and `monte_carlo`."""
+"""The bootstrap of subjects and of clusters."""
 
-import joblib
 import numpy as np
 import pandas as pd
 import pytest
 from helpers import (
     ELISA,
-    FORMULA,
     HIV,
     LIVER,
     close,
     cohort,
     counted,
     ignoring,
-    kang_sample,
     limits,
     text_of,
     three_models,
@@ -29,11 +26,9 @@ from diaglcm import (
     PrevalenceEstimator,
     RandomEffect,
     WeakIdentificationWarning,
-    monte_carlo,
-    simulate,
 )
-from diaglcm._estimation.refit import refit
-from diaglcm._estimation.search import climb
+
+pytestmark = pytest.mark.newest_only
 
 
 @pytest.mark.parametrize("name", ["latent", "partial", "prevalence"])
@@ -146,144 +141,9 @@ def test_the_adjusted_estimate_is_bootstrapped_as_such():
         model.fit(method="bayes").bootstrap()
 
 
-def repeat(**options):
-    def estimate(x):
-        return (
-            PrevalenceEstimator.from_counts(x, 200, sensitivity=1, specificity=1)
-            .fit()
-            .prevalence(method="wald")
-        )
-
-    return monte_carlo(
-        lambda rng: rng.binomial(200, 0.3), estimate, 0.3, rng=5, progress=False, **options
-    )
-
-
-@pytest.mark.slow
-def test_any_back_end_gives_the_same_numbers():
-    distributed = pytest.importorskip("distributed")
-    res = LatentClassModel.from_formula(FORMULA, kang_sample(1, 0)).fit()
-
-    def work(n_jobs):
-        return res.bootstrap(1100, rng=5, n_jobs=n_jobs, progress=False).replicates, repeat(
-            nrep=24, n_jobs=n_jobs
-        )
-
-    serial, processes = work(1), work(2)
-    cluster = distributed.LocalCluster(
-        n_workers=2,
-        threads_per_worker=1,
-        host="127.0.0.1",
-        dashboard_address=None,
-        scheduler_kwargs={"dashboard": False, "dashboard_address": "127.0.0.1:0"},
-    )
-    with cluster, distributed.Client(cluster) as client, joblib.parallel_config(backend="dask"):
-        remote = work(-1)
-        assert sum(client.run(lambda dask_worker: dask_worker.state.executed_count).values()) >= 2
-    for tables in zip(serial, processes, remote, strict=True):
-        assert tables[0].equals(tables[1]) and tables[0].equals(tables[2])
-
-
 def test_progress_and_fresh_draws(capsys):
     res = PartialVerificationModel.from_counts(*LIVER).fit()
     first = res.bootstrap(20, progress=True)
     assert "20/20" in capsys.readouterr().err
     assert not first.replicates.equals(res.bootstrap(20, progress=False).replicates)
     assert capsys.readouterr().err == ""
-
-
-@pytest.mark.slow
-def test_monte_carlo_against_the_binomial():
-    row, sd = repeat(nrep=400).iloc[0], np.sqrt(0.21 / 200)
-    for name, want in {
-        "bias": 0,
-        "sd": sd,
-        "rmse": sd,
-        "coverage": 0.95,
-        "length": 3.92 * sd,
-    }.items():
-        assert abs(row[name] - want) < 3.5 * row[f"{name}_mcse"]
-    close(row[["bias_mcse", "sd_mcse"]], [sd / 20, sd / np.sqrt(798)], 0, rtol=0.1)
-
-
-def test_monte_carlo_counts_failures():
-    def estimate(u):
-        if u < 0.25:
-            raise DataError("too small")
-        return pd.DataFrame({"estimate": [u, 2 * u]}, index=["u", "twice"])
-
-    with pytest.warns(UserWarning, match="failed.*too small"):
-        table = monte_carlo(lambda rng: rng.random(), estimate, {"twice": 1.25}, nrep=400, rng=0)
-    close(table[["bias", "n_failed"]] / [1, 400], [[0, 0.25]], 0.06)
-    with pytest.raises(DataError, match="Index truth"):
-        monte_carlo(lambda rng: 0.5, estimate, {"other": 1}, nrep=2)
-
-
-def test_simulate_has_the_stated_truth():
-    dependence = Covariance("a", "b", diseased=0.05, healthy=0.02)
-    df = simulate(
-        0.3,
-        {"a": 0.9, "b": 0.7},
-        {"a": 0.8, "b": 0.95},
-        nobs=200_000,
-        dependence=dependence,
-        verification=(0.9, 0.2),
-        rng=0,
-    )
-    classes = df.groupby("disease")[["a", "b"]]
-    close(
-        [df["disease"].mean(), *classes.mean().to_numpy().ravel()],
-        [0.3, 0.2, 0.05, 0.9, 0.7],
-        0.006,
-    )
-    close(classes.cov()["a"].iloc[[1, 3]], [0.02, 0.05], 0.002)
-    close(df["reference"].notna().groupby(df["a"] | df["b"]).mean(), [0.2, 0.9], 0.006)
-    assert (df["reference"].dropna() == df["disease"][df["reference"].notna()]).all()
-
-
-@pytest.mark.parametrize(
-    ("options", "words"),
-    [
-        ({"nobs": None}, "not given"),
-        ({"prevalence": [0.1, 0.2]}, "same number"),
-        ({"prevalence": 30}, "write 0.3"),
-        ({"specificity": {"a": 0.9}}, r"specificity\['b'\]"),
-        ({"dependence": RandomEffect()}, "needs numbers"),
-        ({"dependence": Covariance(diseased=0.2, healthy=0)}, "bound is 0.08"),
-        ({"status": "a"}, "Two columns"),
-    ],
-)
-def test_simulate_refuses(options, words):
-    truth = {"prevalence": 0.3, "sensitivity": {"a": 0.9, "b": 0.8}, "specificity": 0.9, "nobs": 10}
-    with pytest.raises(DataError, match=words):
-        simulate(**truth | options)
-
-
-def test_a_fit_simulates_studies_like_its_own():
-    df = cohort(20_000, gaps=0.2, verification=(0.8, 0.3))
-    res = PartialVerificationModel.from_formula(
-        "a + b + c + d ~ x + sex", df, reference="reference"
-    ).fit()
-    drawn = res.simulate(rng=0)
-    assert drawn["b"].isna().equals(df["b"].isna()) and drawn["x"].equals(df["x"])
-    close(drawn["reference"].isna().mean(), df["reference"].isna().mean(), 0.02)
-    again = PartialVerificationModel.from_formula(
-        "a + b + c + d ~ x + sex", drawn, reference="reference"
-    ).fit()
-    assert abs((again.params - res.params) / res.bse).max() < 3.5
-
-
-def test_a_refit_finds_a_higher_maximum_far_from_the_original():
-    """How often a refit still falls short is measured by benchmarks/reliability.py."""
-    df = kang_sample(0, 2)
-    res = LatentClassModel.from_formula(FORMULA, df).fit()
-    problem = res.model._problem
-    counts = np.random.default_rng(0).multinomial(122, np.full(122, 1 / 122), 30)
-    weights = np.array([np.bincount(problem.likelihood.rows.inverse, line) for line in counts])
-    modes = res._analysis.fit.modes
-    found = refit(problem.likelihood, modes, weights).value
-    near = climb(problem.likelihood, np.repeat(modes, 30, axis=0), weights).value
-    assert (found > near + 1e-4).sum() >= 4
-    with ignoring(WeakIdentificationWarning):
-        fresh = [LatentClassModel.from_formula(FORMULA, df, freq_weights=c).fit() for c in counts]
-    assert (found > np.array([each.llf for each in fresh]) - 1e-4).all()

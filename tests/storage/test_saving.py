@@ -16,7 +16,7 @@ from saved_cases import NEW, answers, cases, centred
 import diaglcm
 from diaglcm import DataError
 
-TESTS = Path(__file__).parent
+TESTS = Path(__file__).parent.parent
 CLEAN = laboratory()
 
 
@@ -72,7 +72,7 @@ def test_the_state_is_plain(fits):
 
 @pytest.fixture(scope="module")
 def first_format():
-    return (TESTS / "data" / "format_1.pickle").read_bytes()
+    return (TESTS / "storage" / "files" / "format_1.pickle").read_bytes()
 
 
 def test_results_saved_in_format_1_open_whole(first_format):

@@ -1,0 +1,65 @@
+"""The search for the highest maximum, from any start and in any units."""
+
+import numpy as np
+import pytest
+from helpers import FORMULA, close, cohort, ignoring, kang_sample, limits, text_of
+from hypothesis import given
+from hypothesis import strategies as st
+
+from diaglcm import ConvergenceWarning, LatentClassModel, WeakIdentificationWarning
+
+
+@given(seed=st.integers(0, 10**6), order=st.permutations("abcd"))
+def test_order_of_rows_and_tests_is_immaterial(seed, order):
+    df = cohort(300, seed, gaps=0.1)
+    first = LatentClassModel.from_formula("a + b + c + d ~ x", df).fit()
+    shuffled = df.sample(frac=1, random_state=seed)
+    second = LatentClassModel.from_formula("~ x", shuffled, tests=order).fit()
+    close(second.params[first.params.index], first.params)
+
+
+@pytest.mark.parametrize("unit", [lambda a: a * 3652.5, lambda a: 2020 - 10 * a, lambda a: a / 1e6])
+def test_unit_of_age_is_immaterial(unit):
+    df = kang_sample(0, 3)
+    fits = [
+        LatentClassModel.from_formula(FORMULA, d).fit()
+        for d in (df, df.assign(age=unit(df["age"])))
+    ]
+    close(fits[1].llf, fits[0].llf, 1e-8)
+    close(limits(fits[1].accuracy()), limits(fits[0].accuracy()), 1e-5)
+    close(fits[1].get_prediction().summary_frame(), fits[0].get_prediction().summary_frame(), 1e-5)
+    joint = [fit.wald_test("age = 0, I(age ** 2) = 0").statistic for fit in fits]
+    close(joint[1], joint[0], 0, rtol=1e-4)
+
+
+@pytest.mark.parametrize("design", range(5))
+@pytest.mark.slow
+def test_kangs_designs(design):
+    """The long version is benchmarks/reliability.py."""
+    for seed in range(8):
+        model = LatentClassModel.from_formula(FORMULA, kang_sample(design, seed))
+        with ignoring(WeakIdentificationWarning):
+            res, thorough = model.fit(), model.fit(n_starts=50)
+        assert res.converged and res.llf > thorough.llf - 1e-6
+        assert (res.params.iloc[3:].sum() - 3) > 0
+        bands = [
+            res.get_prediction({"age": [2, 4, 7]}, w, "a").summary_frame() for w in ("ppv", "npv")
+        ]
+        lower, upper = np.vstack([limits(t) for t in (res.accuracy(), *bands)]).T
+        assert ((lower >= 0) & (lower < upper) & (upper <= 1)).all()
+
+
+@pytest.mark.parametrize("method", ["ml", "em", "bfgs"])
+@pytest.mark.parametrize("start", [[0.5] * 9, [0.7] + [0.15] * 8, [0] + [1] * 8])
+def test_saddles_mirrors_and_corners_as_starts(method, start):
+    model = LatentClassModel(cohort()[list("abcd")])
+    close(model.fit(start, method).params, model.fit().params, 1e-5)
+
+
+@pytest.mark.parametrize("method", ["ml", "em", "mcem", "bfgs"])
+def test_an_unconverged_fit_says_so(method):
+    model = LatentClassModel.from_formula(FORMULA, kang_sample(2, 1))
+    with pytest.warns(ConvergenceWarning) as caught:
+        res = model.fit(method=method, maxiter=1, rng=1)
+    assert caught[0].filename == __file__ and not res.converged
+    assert "did not converge" in text_of(res)
