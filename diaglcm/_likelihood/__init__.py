@@ -1,1 +1,1 @@
-"""The two-class mixture likelihood and its derivatives. NumPy and SciPy only."""
+"""Components and data give the log-likelihood, and its score and Hessian if asked for."""

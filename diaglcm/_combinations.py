@@ -1,0 +1,81 @@
+"""The pairs of features that do not work together, each with its refusal.
+
+Any pair that is not listed here works. The manual prints this table, and a test walks it.
+"""
+
+from collections.abc import Collection
+from typing import NoReturn
+
+from .exceptions import DataError
+
+_NEEDS_RANDOM_SAMPLE = (
+    "{first} takes the subjects as a simple random sample, so it allows neither cov_type nor "
+    "sample_weights. Use method='ml'."
+)
+_NEEDS_ONE_PREVALENCE = (
+    "{first} estimates one prevalence, so it takes no covariates. Use '~ 1', or method='ml'."
+)
+_IGNORES_DESIGN = (
+    "{first} would ignore the survey design. With sample_weights use 'HC0', the default, or "
+    "'cluster'."
+)
+_HAS_OWN_INTERVALS = (
+    "A fit by {first} has intervals of its own and is not bootstrapped. Fit with method='ml' first."
+)
+_NEEDS_TRUE_LIKELIHOOD = (
+    "{check} assumes a simple random sample, so it does not apply with sample_weights. Use "
+    "wald_test, or check a fit without the weights."
+)
+_CANNOT_VARY_COVARIANCE = (
+    "Bounds over the dependence of {test} on the reference are not supported beside a formula for "
+    "its accuracy, a RandomEffect, or a Covariance of either with another test. Fit the model "
+    "without those."
+)
+
+#: By pair of features, the message. ``{first}`` is the first of the pair.
+REFUSED: dict[tuple[str, str], str] = {
+    ("RandomEffect", "another dependence"): (
+        "A RandomEffect together with another dependence is not supported. Give one "
+        "RandomEffect, or a list of Covariance."
+    ),
+    ("Covariance", "Covariance of the same test"): (
+        "{test} is in more than one Covariance, but the pairs must be disjoint. To join three or "
+        "more tests, use a RandomEffect."
+    ),
+    ("rate formula", "dependence of the same rate"): (
+        "A formula for the {rate} of {test} together with its dependence among the {status} is "
+        "not supported. Leave that test out of the dependence, or drop the formula."
+    ),
+    ("trials", "coding"): "With trials= the test column holds counts, so coding= does not apply.",
+    ("method='amle'", "covariates"): _NEEDS_ONE_PREVALENCE,
+    ("method='bayes'", "covariates"): _NEEDS_ONE_PREVALENCE,
+    ("method='mi'", "imperfect reference"): (
+        "method='mi' imputes true disease status, so it needs a gold standard, and this "
+        "reference is imperfect. Use method='ml' or 'em'."
+    ),
+    ("method='amle'", "sample_weights"): _NEEDS_RANDOM_SAMPLE,
+    ("method='bayes'", "sample_weights"): _NEEDS_RANDOM_SAMPLE,
+    ("method='amle'", "cov_type"): _NEEDS_RANDOM_SAMPLE,
+    ("method='bayes'", "cov_type"): _NEEDS_RANDOM_SAMPLE,
+    ("method='mi'", "cov_type"): _NEEDS_RANDOM_SAMPLE,
+    ("cov_type='louis'", "sample_weights"): _IGNORES_DESIGN,
+    ("cov_type='sem'", "sample_weights"): _IGNORES_DESIGN,
+    ("method='bayes'", "bootstrap"): _HAS_OWN_INTERVALS,
+    ("method='mi'", "bootstrap"): _HAS_OWN_INTERVALS,
+    ("checks of fit", "sample_weights"): _NEEDS_TRUE_LIKELIHOOD,
+    ("bounds over dependence", "RandomEffect"): _CANNOT_VARY_COVARIANCE,
+    ("bounds over dependence", "rate formula of that test"): _CANNOT_VARY_COVARIANCE,
+    ("bounds over dependence", "Covariance with a third test"): _CANNOT_VARY_COVARIANCE,
+}
+
+
+def refuse(first: str, second: str, **details: str) -> NoReturn:
+    """Raise the refusal of a pair. ``details`` fill the blanks of its message."""
+    raise DataError(REFUSED[first, second].format(first=first, **details))
+
+
+def check_combinations(features: Collection[str], **details: str) -> None:
+    """Refuse the first listed pair that is among the ``features``."""
+    for first, second in REFUSED:
+        if first in features and second in features:
+            refuse(first, second, **details)

@@ -1,0 +1,98 @@
+"""Every component there is: building a model's mixture of them, and its saved form."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+from .._combinations import refuse
+from .._data.stated import Stated
+from .._data.study import Study
+from .._types import CLASS_NAMES, PREVALENCE, RATE_NAMES, STATUSES, Saved, rate_name
+from .binary_tests import BinaryTests
+from .constant_prevalence import ConstantPrevalence
+from .contract import Component
+from .covariance import CovariancePair
+from .dependence import Dependence, read_dependence
+from .logistic_prevalence import LogisticPrevalence
+from .mixture import Mixture
+from .prevalence import Prevalence
+from .random_effect import SharedEffect
+from .rate_formula import RateFormula
+from .response import Rate, Response
+
+COMPONENTS: tuple[type[Component], ...] = (
+    ConstantPrevalence,
+    LogisticPrevalence,
+    BinaryTests,
+    RateFormula,
+    CovariancePair,
+    SharedEffect,
+)
+
+
+def list_rates(tests: Sequence[str], stated: Mapping[str, Stated]) -> dict[str, Rate]:
+    """Each test's two rates by name, with what is stated of them."""
+    rates = {}
+    for status in STATUSES:
+        for column, test in enumerate(tests):
+            name = rate_name(status, test)
+            rates[name] = Rate(status, test, column, stated.get(name, Stated()))
+    return rates
+
+
+def assemble(
+    rates: Mapping[str, Rate],
+    responses: Sequence[Response] = (),
+    prevalence: Prevalence | None = None,
+) -> Mixture:
+    """The mixture of these components, in which the other ``rates`` are independent tests."""
+    taken = {rate.name for response in responses for rate in response.rates}
+    independent = tuple(rate for name, rate in rates.items() if name not in taken)
+    if independent:
+        responses = [BinaryTests(independent), *responses]
+    tests = list(dict.fromkeys(rate.test for rate in rates.values()))
+    return Mixture(tests, prevalence or ConstantPrevalence(), responses)
+
+
+def _formula(study: Study, name: str) -> dict[str, Any]:
+    return {"terms": tuple(study.designs[name].names), "root": study.roots[name]}
+
+
+def _check_no_formula(response: Response, study: Study) -> None:
+    for rate in response.rates:
+        if rate.name in study.designs:
+            refuse(
+                "rate formula",
+                "dependence of the same rate",
+                rate=RATE_NAMES[rate.status],
+                test=repr(rate.test),
+                status=CLASS_NAMES[rate.status],
+            )
+
+
+def build_mixture(study: Study, dependence: Dependence) -> Mixture:
+    """The components that a model's formulas and keywords ask for."""
+    rates = list_rates(study.tests, study.stated)
+    dependent = read_dependence(dependence, study.tests, rates)
+    for response in dependent:
+        _check_no_formula(response, study)
+    formulas = [
+        RateFormula((rate,), **_formula(study, name))
+        for name, rate in rates.items()
+        if name in study.designs
+    ]
+    prevalence = None
+    if PREVALENCE in study.designs:
+        prevalence = LogisticPrevalence(**_formula(study, PREVALENCE))
+    return assemble(rates, [*formulas, *dependent], prevalence)
+
+
+def save_mixture(mixture: Mixture) -> Saved:
+    components = [{"component": each.saved_as} | each.save() for each in mixture.components]
+    return {"tests": mixture.tests, "components": components}
+
+
+def restore_mixture(saved: Saved) -> Mixture:
+    types = {component.saved_as: component for component in COMPONENTS}
+    components: list[Any] = [types[each["component"]].restore(each) for each in saved["components"]]
+    prevalence, *responses = components
+    return Mixture(saved["tests"], prevalence, responses)

@@ -1,0 +1,233 @@
+"""A model as a list of components: who is diseased, and how each class responds."""
+
+from __future__ import annotations
+
+import copy
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from functools import cached_property
+
+import numpy as np
+
+from .._data.rows import Rows
+from .._jet import FIRST, Jet
+from .._types import PREVALENCE, STATUSES, Array, Mask, rate_name
+from .contract import Component
+from .logistic import Logistic
+from .prevalence import Prevalence
+from .response import Chance, Rate, Response
+from .terms import ProductTerm, Term
+
+
+def _as_slice(positions: Array) -> Array | slice:
+    """Consecutive positions as a slice, which NumPy takes without a copy."""
+    if len(positions) and (np.diff(positions) == 1).all():
+        return slice(int(positions[0]), int(positions[-1]) + 1)
+    return positions
+
+
+class Mixture:
+    """The components of a model, and their parameters as one vector.
+
+    The parameters run: the prevalence, the sensitivities and then the specificities in the order
+    of ``tests``, and last any others. The methods are those of `Component`, for the whole vector.
+    """
+
+    def __init__(
+        self, tests: Sequence[str], prevalence: Prevalence, responses: Sequence[Response]
+    ) -> None:
+        self.tests = list(tests)
+        self.components: list[Component] = [prevalence, *responses]
+        self.prevalence = prevalence
+        self.responses = list(responses)
+        owned = {rate.name: rate for response in responses for rate in response.rates}
+        names = [rate_name(status, test) for status in STATUSES for test in tests]
+        self.rates: dict[str, Rate] = {name: owned[name] for name in names}
+
+        listed = [parameter for each in self.components for parameter in each.parameters]
+        rank = {name: i for i, name in enumerate([PREVALENCE, *names, None])}
+        #: For each parameter, its place among those of the components laid end to end.
+        self._order = np.argsort([rank[each.belongs_to] for each in listed], kind="stable")
+        self._is_in_order = bool((np.diff(self._order) > 0).all())
+        self.parameters = [listed[j] for j in self._order]
+        ends = np.cumsum([len(each.parameters) for each in self.components])
+        #: For each component, where its parameters are.
+        self.positions = [_as_slice(own) for own in np.split(np.argsort(self._order), ends[:-1])]
+        #: For each response, where its rates are among all.
+        self._rate_positions = [
+            np.array([rank[rate.name] - 1 for rate in response.rates]) for response in responses
+        ]
+
+        self.size = len(self.parameters)
+        self.names = [parameter.name for parameter in self.parameters]
+        self.lower, self.upper = np.transpose([parameter.box for parameter in self.parameters])
+        self.is_probability = np.array([each.is_probability for each in self.parameters])
+        self.is_coefficient = np.array([each.is_coefficient for each in self.parameters])
+        self.has_dependence = any(response.joins_tests for response in responses)
+        self.n_nodes = max(component.n_nodes for component in self.components)
+        anchors = {rate.test for rate in owned.values() if rate.stated.value is not None}
+        #: Whether each test has a known or validated rate.
+        self.is_anchor = np.array([test in anchors for test in tests])
+        #: The names of the validated rates.
+        self.validated = [name for name in names if owned[name].stated.validation_counts]
+
+    def changed(self, change: Callable[[Component], Component]) -> Mixture:
+        """The mixture of changed components, each of which keeps its parameters."""
+        mixture = copy.copy(self)
+        vars(mixture).pop("regressions", None)
+        mixture.components = [change(component) for component in self.components]
+        mixture.prevalence, *mixture.responses = mixture.components  # type: ignore[assignment]
+        return mixture
+
+    def on(self, rows: Rows) -> Mixture:
+        return self.changed(lambda component: component.on(rows))
+
+    def on_user_scale(self) -> Mixture:
+        return self.changed(lambda component: component.on_user_scale())
+
+    @property
+    def features(self) -> set[str]:
+        return {component.feature for component in self.components}
+
+    @property
+    def stated_tests(self) -> list[str]:
+        """The tests whose sensitivity and specificity are both known or validated."""
+        unstated = {rate.test for rate in self.rates.values() if rate.stated.value is None}
+        return [test for test in self.tests if test not in unstated]
+
+    @cached_property
+    def regressions(self) -> dict[str, Logistic]:
+        """The probabilities that have a formula, in the order of the parameters."""
+        found = {each.probability: each for each in self.components if isinstance(each, Logistic)}
+        return {name: found[name] for name in (PREVALENCE, *self.rates) if name in found}
+
+    @cached_property
+    def where(self) -> dict[str, slice]:
+        """For each probability that is not known, where it or its coefficients are."""
+        where: dict[str, slice] = {}
+        for j, parameter in enumerate(self.parameters):
+            name = parameter.belongs_to
+            if name is not None:
+                first = where[name].start if name in where else j
+                where[name] = slice(first, j + 1)
+        return where
+
+    # From the whole vector to the components, and back
+
+    def split(self, theta: Array) -> list[Array]:
+        """Each component's part of the last axis."""
+        return [theta[..., positions] for positions in self.positions]
+
+    def each(self, *vectors: Array) -> Iterator[tuple]:
+        """Each component, followed by its part of each of the ``vectors``."""
+        return zip(self.components, *map(self.split, vectors), strict=True)
+
+    def with_positions(self) -> Iterator[tuple[Component, Array]]:
+        """Each component, and the positions of its parameters."""
+        return self.each(np.arange(self.size))
+
+    def in_order(self, laid_end_to_end: Array, axis: int = -1) -> Array:
+        """From the order of the components to that of the parameters."""
+        return laid_end_to_end if self._is_in_order else laid_end_to_end.take(self._order, axis)
+
+    def join(self, parts: Sequence[Array]) -> Array:
+        """The inverse of `split`."""
+        return self.in_order(np.concatenate(parts, axis=-1))
+
+    def split_probabilities(self, prevalence: Array, rates: Array) -> list[Array]:
+        """Each component's own probabilities.
+
+        prevalence : (batch,)
+        rates : (batch, 2, n_tests)
+        """
+        flat = rates.reshape(len(rates), len(self.rates))
+        return [prevalence[:, None], *(flat[:, own] for own in self._rate_positions)]
+
+    # Coordinates
+
+    def to_params(self, theta: Array) -> Array:
+        return self.join([component.to_params(own) for component, own in self.each(theta)])
+
+    def to_theta(self, params: Array) -> Array:
+        return self.join([component.to_theta(own) for component, own in self.each(params)])
+
+    def weighted_params(self, theta: Array, weights: Array, order: int) -> Jet:
+        parts = []
+        for component, own in zip(self.components, self.positions, strict=True):
+            if weights[..., own].any():
+                part = component.weighted_params(theta[..., own], weights[..., own], order)
+                parts.append(part.among(own, self.size))
+        if not parts:
+            return Jet.dot(theta, weights, order)
+        return sum(parts[1:], start=parts[0])
+
+    def jacobian(self, theta: Array) -> Array:
+        """The derivatives of the params in theta: (..., n_params, n_params)."""
+        jet = self.weighted_params(theta[..., None, :], np.eye(self.size), FIRST)
+        return np.broadcast_to(jet.grad, (*theta.shape, self.size))
+
+    def is_admissible(self, params: Array) -> bool:
+        return all(component.is_admissible(own) for component, own in self.each(params))
+
+    def on_boundary(self, theta: Array) -> Mask:
+        return self.join([component.on_boundary(own) for component, own in self.each(theta)])
+
+    def canonical(self, theta: Array) -> Array:
+        return self.join([component.canonical(own) for component, own in self.each(theta)])
+
+    def interior(self, theta: Array, margin: float | Array) -> Array:
+        """Move bounded coordinates at least ``margin``, as a share of their range, inside."""
+        room = margin * np.minimum(self.upper - self.lower, 1.0)
+        return theta.clip(self.lower + room, self.upper - room)
+
+    # Probabilities
+
+    def response_term(self, theta: Array, order: int) -> Term:
+        """P(results | class). Its parameters are those of the responses, laid end to end."""
+        own = self.split(theta)[1:]
+        terms = [each.term(part, order) for each, part in zip(self.responses, own, strict=True)]
+        if len(terms) == 1:
+            return terms[0]
+        return ProductTerm(terms, [part.shape[1] for part in own])
+
+    def typical_prevalence(self, theta: Array) -> Array:
+        """The prevalence at the mean covariates: (batch,)."""
+        return self.prevalence.typical(theta[:, self.positions[0]])[:, 0]
+
+    def typical_rates(self, theta: Array) -> Array:
+        """The sensitivities and specificities at the mean covariates: (batch, 2, n_tests)."""
+        rates = np.empty((len(theta), len(self.rates)))
+        parts = zip(self.responses, self.positions[1:], self._rate_positions, strict=True)
+        for response, own_parameters, own_rates in parts:
+            rates[:, own_rates] = response.typical(theta[:, own_parameters])
+        return rates.reshape(len(theta), 2, len(self.tests))
+
+    def with_typical_rates(self, theta: Array, rates: Array) -> Array:
+        """Theta, changed to give everyone these rates. The prevalence stays as it is."""
+        _, *own_rates = self.split_probabilities(np.zeros(len(theta)), rates)
+        own_prevalence, *own_responses = self.split(theta)
+        parts = zip(self.responses, own_responses, own_rates, strict=True)
+        changed = [response.with_typical(own, new) for response, own, new in parts]
+        return self.join([own_prevalence, *changed])
+
+    def draw(
+        self, theta: Array, designs: Mapping[str, Array], n_subjects: int, rng: np.random.Generator
+    ) -> tuple[Mask, Array]:
+        """Draw whether each subject is diseased, and their results: (n_subjects, n_columns).
+
+        theta : (1, n_params), or one line per subject
+        designs : whitened, one line per subject
+        """
+        own_prevalence, *own_responses = self.split(theta)
+        diseased = self.prevalence.draw(own_prevalence, designs, n_subjects, rng)
+        traits = [response.draw_traits(rng, n_subjects) for response in self.responses]
+        n_columns = 1 + max(rate.column for rate in self.rates.values())
+        uniform = rng.random((n_subjects, n_columns))
+
+        if_in_class = np.empty((2, n_subjects, n_columns), dtype=np.int8)
+        for response, own, own_traits in zip(self.responses, own_responses, traits, strict=True):
+            statuses = [rate.status for rate in response.rates]
+            columns = [rate.column for rate in response.rates]
+            drawn = response.draw(own, designs, Chance(uniform[:, columns], own_traits))
+            if_in_class[statuses, :, columns] = drawn.T
+        if_diseased, if_healthy = if_in_class
+        return diseased, np.where(diseased[:, None], if_diseased, if_healthy)

@@ -1,0 +1,246 @@
+"""What every way of estimating promises to the report and to the saved format."""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from collections.abc import Iterator
+from functools import cached_property
+from typing import Any, ClassVar
+
+import numpy as np
+from scipy import special
+
+from .._arrays import MEMORY_CELLS, batches
+from .._data.arguments import check_alpha
+from .._estimands import overall
+from .._estimands.estimands import Estimands, differences
+from .._fitting.maximum import Maximum
+from .._fitting.roots import square
+from .._intervals.estimates import Estimates, Limits
+from .._intervals.likelihood_based import LikelihoodIntervals
+from .._likelihood.likelihood import Likelihood
+from .._likelihood.problem import Problem
+from .._messages import listing, warn
+from .._types import Array, Mask, Saved
+from ..exceptions import DataError
+
+#: A smaller slope is rounding error.
+_NO_SLOPE = 1e-13
+
+#: The least width of a default interval: relative, and at 0.
+_LEAST_RELATIVE_WIDTH = 1e-15
+_LEAST_WIDTH = 1e-16
+
+
+class Fit(ABC):
+    """Estimates, and the way to their intervals.
+
+    Its fields are on the user's scale, just as they are saved. Whatever is in the solver's
+    coordinates is derived from them, so a fit and its saved copy give the very same numbers.
+    """
+
+    #: Its name in a saved file.
+    saved_as: ClassVar[str]
+    #: Whether its tables have the fraction of missing information.
+    has_fmi: ClassVar[bool] = False
+
+    method: str  #: the argument of ``fit``
+    params: Array
+    llf: float
+    maximum: Maximum  #: where profiles and checks of fit start
+    cov_root: Array
+    cov_type: str
+    #: ``converged`` and ``iterations``; after EM also ``history``, a dict of arrays.
+    retvals: dict[str, Any]
+    n_failed: int = 0  #: resamples that could not be fitted
+
+    @property
+    def problem(self) -> Problem:
+        return self.maximum.problem
+
+    @property
+    def converged(self) -> bool:
+        return self.retvals["converged"]
+
+    @cached_property
+    def theta(self) -> Array:
+        return self.problem.mixture.to_theta(self.params)
+
+    @cached_property
+    def on_boundary(self) -> Mask:
+        return self.problem.mixture.on_boundary(self.theta)
+
+    @cached_property
+    def cov(self) -> Array:
+        """The covariance of the params, NaN for those that have none."""
+        cov = square(self.cov_root)
+        return np.where(self.on_boundary | self.on_boundary[:, None], np.nan, cov)
+
+    @property
+    def replicates(self) -> Array | None:
+        """After a bootstrap, the params in each resample that could be fitted."""
+        return None
+
+    @property
+    def clusters(self) -> Array | None:
+        """With cluster errors and with data, the cluster of each of the user's rows."""
+        return None
+
+    @property
+    def is_clustered(self) -> bool:
+        """Whether it was fitted with cluster errors."""
+        return self.cov_type == "cluster"
+
+    @property
+    def features(self) -> set[str]:
+        """Its entries in the table of what cannot be combined."""
+        return self.problem.features | {f"method={self.method!r}", f"cov_type={self.cov_type!r}"}
+
+    def information_criterion(self, penalty: float) -> float:
+        return float(penalty * self.problem.mixture.size - 2 * self.llf)
+
+    # What each way of estimating supplies
+
+    @property
+    @abstractmethod
+    def method_label(self) -> str:
+        """The method, as the summary names it."""
+
+    @property
+    @abstractmethod
+    def errors_label(self) -> str:
+        """Where the standard errors come from, as the summary names it."""
+
+    @abstractmethod
+    def fit_notes(self) -> list[str]:
+        """What ``fit`` warned of, and then what the method has to say of itself."""
+
+    def error_notes(self) -> Iterator[str]:
+        """What the summary says of the standard errors."""
+        return iter(())
+
+    @property
+    @abstractmethod
+    def by_likelihood(self) -> LikelihoodIntervals:
+        """The intervals and tests of the maximum-likelihood fit that it is, or starts from."""
+
+    @abstractmethod
+    def methods(self, estimands: Estimands) -> tuple[str, ...]:
+        """The kinds of interval that apply, besides "auto"."""
+
+    @abstractmethod
+    def intervals(self, estimands: Estimands, alpha: float, method: str) -> Estimates:
+        """For one batch. Rows for which ``method`` is undefined are left pending."""
+
+    def point(self, estimands: Estimands) -> Array:
+        """The estimates of one batch."""
+        return estimands.at(self.theta)
+
+    @property
+    def cells_per_estimand(self) -> int:
+        """About how many numbers the interval of one estimand needs in memory."""
+        return max(self.problem.mixture.size, len(self.problem.mixture.rates))
+
+    @staticmethod
+    def from_maxima(likelihood: Likelihood, theta: Array, weights: Array) -> Array:
+        """Its estimates in resamples with these ``weights``, given their maxima."""
+        return theta
+
+    @abstractmethod
+    def save(self, with_subjects: bool) -> Saved:
+        """Named values on the user's scale."""
+
+    # Tables
+
+    def _batches(self, estimands: Estimands) -> list[Array]:
+        step = MEMORY_CELLS // self.cells_per_estimand
+        return [np.arange(part.start, part.stop) for part in batches(len(estimands), step)]
+
+    def estimate(self, estimands: Estimands) -> Array:
+        parts = [self.point(estimands[batch]) for batch in self._batches(estimands)]
+        return np.concatenate([np.empty(0), *parts])
+
+    def _is_known(self, estimands: Estimands) -> Mask:
+        """Which estimands the stated values fix: those with no slope at an arbitrary point."""
+        mixture = self.problem.mixture
+        if all(rate.stated.known is None for rate in mixture.rates.values()):
+            return np.zeros(len(estimands), dtype=bool)
+        uneven_margins = 0.1 + 0.1 * np.cos(np.arange(mixture.size)) ** 2
+        point = mixture.interior(np.where(mixture.is_coefficient, 0, self.theta), uneven_margins)
+        _, grad = estimands.linearise(point)
+        return ~(abs(grad) > _NO_SLOPE).any(axis=1)
+
+    def _known_table(self, estimands: Estimands) -> Estimates:
+        value = estimands.at(self.theta)
+        table = Estimates.of(value, np.zeros(len(value)))
+        table.fmi[:] = 0
+        table.put_limits(slice(None), Limits.named(value, value, "known"))
+        return table
+
+    def _fill_by_default(
+        self, table: Estimates, estimands: Estimands, alpha: float, method: str
+    ) -> None:
+        pending = table.pending
+        table.put(pending, self.intervals(estimands[pending], alpha, "auto"))
+        warn(
+            f"The {method} interval is undefined for {pending.sum()} estimates on or beyond "
+            "the edge of its range, so they get the default: "
+            f"{listing(sorted(set(table.method[pending])))}."
+        )
+
+    def table(self, estimands: Estimands, alpha: float, method: str) -> Estimates:
+        """Estimates with standard errors and intervals."""
+        check_alpha(alpha)
+        choices = ("auto", *self.methods(estimands))
+        if method not in choices:
+            raise DataError(
+                f"method={method!r} does not apply to this fit and these quantities. Use one of "
+                f"{listing(choices, len(choices))}."
+            )
+        table = Estimates.blank(len(estimands))
+        for batch in self._batches(estimands):
+            is_known = self._is_known(estimands[batch])
+            known = batch[is_known]
+            unknown = batch[~is_known]
+            if len(known):
+                table.put(known, self._known_table(estimands[known]))
+            if len(unknown):
+                table.put(unknown, self.intervals(estimands[unknown], alpha, method))
+        if table.pending.any():
+            self._fill_by_default(table, estimands, alpha, method)
+        if method == "auto":  # limits within rounding error of 0 or 1 must still be an interval
+            is_tied = (table.lower >= table.upper) & (table.method != "known")
+            table.lower[is_tied & (table.upper > 0)] *= 1 - _LEAST_RELATIVE_WIDTH
+            table.upper[is_tied & (table.upper == 0)] = _LEAST_WIDTH
+        return table
+
+    def parameter_table(self, which: Array, alpha: float, method: str) -> Estimates:
+        """The `table` of the parameters at the positions ``which``."""
+        mixture = self.problem.mixture
+        table = self.table(overall.parameters(mixture)[which], alpha, method)
+        table.se[np.isnan(np.diag(self.cov))[which]] = np.nan
+        infinity = np.array([parameter.infinity for parameter in mixture.parameters])[which]
+        table.upper[table.upper >= infinity] = np.inf
+        table.lower[table.lower <= -infinity] = -np.inf
+        return table
+
+    def _table_of_differences(
+        self, first: Estimands, second: Estimands, alpha: float, method: str
+    ) -> Estimates:
+        return self.table(differences(first, second), alpha, method)
+
+    def compare(
+        self, first: Estimands, second: Estimands, alpha: float, method: str
+    ) -> tuple[Estimates, Array]:
+        """The table of ``first`` less ``second``, and the p-values of no difference.
+
+        Where the interval is a profile, the test is the likelihood ratio; otherwise it is Wald's.
+        """
+        table = self._table_of_differences(first, second, alpha, method)
+        with np.errstate(all="ignore"):
+            z = abs(table.estimate / table.se)
+        is_profiled = np.char.endswith(table.method.astype(str), "profile")
+        if is_profiled.any():
+            profiled = differences(first, second)[is_profiled]
+            z[is_profiled] = self.by_likelihood.likelihood_ratio_z(profiled)
+        return table, np.where(table.method == "known", np.nan, 2 * special.ndtr(-z))

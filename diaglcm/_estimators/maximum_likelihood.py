@@ -1,0 +1,165 @@
+"""A fit by maximum likelihood, whatever the route to the maximum, with its own or robust errors."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from .._estimands.estimands import Estimands, differences
+from .._fitting.maximum import Maximum
+from .._fitting.roots import covariance_of_theta
+from .._intervals.estimates import Estimates
+from .._intervals.likelihood_based import LikelihoodIntervals
+from .._likelihood.problem import Problem
+from .._types import Array, Saved
+from .fit import Fit
+
+_METHOD_LABELS = {
+    "ml": "maximum likelihood",
+    "em": "maximum likelihood (EM)",
+    "mcem": "Monte Carlo EM",
+}
+
+#: The values of ``cov_type``, and their names in the summary.
+COV_TYPES = {
+    "nonrobust": "observed information",
+    "louis": "Louis's formula",
+    "sem": "supplemented EM (SEM)",
+    "HC0": "sandwich (HC0)",
+    "cluster": "sandwich (cluster)",
+}
+
+#: With fewer clusters the sandwich tends to be too small.
+_FEW_CLUSTERS = 20
+
+
+@dataclass(frozen=True, eq=False)
+class Clusters:
+    """``codes`` numbers the cluster of each of the user's rows. It goes with the data."""
+
+    count: int = 0
+    codes: Array | None = None
+
+    @classmethod
+    def of(cls, codes: Array | None) -> Clusters:
+        return cls() if codes is None else cls(int(codes.max()) + 1, codes)
+
+    def save(self, with_subjects: bool) -> Saved:
+        return {"count": self.count, "codes": self.codes if with_subjects else None}
+
+
+@dataclass(eq=False)
+class LikelihoodFit(Fit):
+    saved_as = "maximum_likelihood"
+
+    maximum: Maximum
+    method: str
+    params: Array
+    llf: float
+    cov_root: Array
+    cov_type: str
+    retvals: dict[str, Any]
+    concerns: list[str]
+    design_effects: Array | None = None  #: by parameter, with sandwich errors
+    sandwich_clusters: Clusters = Clusters()  # noqa: RUF009
+
+    @property
+    def clusters(self) -> Array | None:
+        return self.sandwich_clusters.codes
+
+    @property
+    def method_label(self) -> str:
+        return _METHOD_LABELS.get(self.method, f"maximum likelihood ({self.method})")
+
+    @property
+    def errors_label(self) -> str:
+        return COV_TYPES[self.cov_type]
+
+    def fit_notes(self) -> list[str]:
+        return self.concerns
+
+    def error_notes(self) -> Iterator[str]:
+        if self.problem.study.is_weighted:
+            yield (
+                "Survey weights are scaled to a mean of 1; the log-likelihood is a "
+                "pseudo-likelihood."
+            )
+        count = self.sandwich_clusters.count
+        if count:
+            doubt = " With so few, they tend to be too small." if count < _FEW_CLUSTERS else ""
+            yield f"Sandwich standard errors allow for {count} clusters.{doubt}"
+
+    @cached_property
+    def by_likelihood(self) -> LikelihoodIntervals:
+        cov = covariance_of_theta(self.problem.mixture, self.theta, self.cov_root)
+        return LikelihoodIntervals(self.maximum, self.theta, cov, self.design_effects)
+
+    def methods(self, estimands: Estimands) -> tuple[str, ...]:
+        return self.by_likelihood.methods(estimands)
+
+    def intervals(self, estimands: Estimands, alpha: float, method: str) -> Estimates:
+        return self.by_likelihood.table(estimands, alpha, method)
+
+    def _table_of_differences(
+        self, first: Estimands, second: Estimands, alpha: float, method: str
+    ) -> Estimates:
+        """By default Wald's, the familiar one, unless it would take a boundary rate as known."""
+        gaps = differences(first, second)
+        if method != "auto":
+            return self.table(gaps, alpha, method)
+        depends_on_boundary = self.by_likelihood.depends_on_boundary
+        needs_profile = depends_on_boundary(first) | depends_on_boundary(second)
+        table = Estimates.blank(len(gaps))
+        table.put(needs_profile, self.table(gaps[needs_profile], alpha, "profile"))
+        table.put(~needs_profile, self.table(gaps[~needs_profile], alpha, "wald"))
+        return table
+
+    def save(self, with_subjects: bool) -> Saved:
+        return {
+            "maximum": self.maximum.save(),
+            "method": self.method,
+            "params": self.params,
+            "llf": self.llf,
+            "cov_root": self.cov_root,
+            "cov_type": self.cov_type,
+            "retvals": self.retvals,
+            "concerns": self.concerns,
+            "design_effects": self.design_effects,
+            "sandwich_clusters": self.sandwich_clusters.save(with_subjects),
+        }
+
+    @classmethod
+    def restore(cls, problem: Problem, saved: Saved) -> LikelihoodFit:
+        parts = {
+            "maximum": Maximum.restore(problem, saved["maximum"]),
+            "sandwich_clusters": Clusters(**saved["sandwich_clusters"]),
+        }
+        return cls(**saved | parts)
+
+
+class DerivedFit(Fit):
+    """A way of estimating that starts from a maximum-likelihood fit, its ``original``."""
+
+    def __init__(self, original: LikelihoodFit) -> None:
+        self.original = original
+        self.maximum = original.maximum
+        self.retvals = original.retvals
+        self.cov_type = original.cov_type
+
+    @property
+    def by_likelihood(self) -> LikelihoodIntervals:
+        return self.original.by_likelihood
+
+    def fit_notes(self) -> list[str]:
+        return self.original.fit_notes()
+
+    def _fall_back(self, table: Estimates, estimands: Estimands, alpha: float, method: str) -> None:
+        """Give the pending rows the original's limits."""
+        pending = np.flatnonzero(table.pending)
+        if len(pending):
+            original = self.original.intervals(estimands[pending], alpha, method)
+            table.put_limits(pending, original.limits)

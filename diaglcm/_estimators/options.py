@@ -1,0 +1,92 @@
+"""The arguments of ``fit``, checked."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from .._data.arguments import check_positive_integer, is_number
+from .._fitting.imputation import JEFFREYS
+from .._fitting.optimizers import OPTIMIZERS
+from .._messages import listing
+from .._types import Seed
+from ..exceptions import DataError
+from .maximum_likelihood import COV_TYPES
+
+#: The routes to the maximum, which every model offers.
+EM_METHODS = ("em", "mcem")
+LIKELIHOOD_METHODS = ("ml", *EM_METHODS, *OPTIMIZERS)
+
+#: The options that only some methods use.
+_USED_BY = {"n_draws": ("mcem",), "prior": ("bayes", "mi"), "n_imputations": ("mi",)}
+
+#: The options that are whole numbers, and the least of each.
+_LEAST = {"maxiter": 0, "n_starts": 1, "n_draws": 1, "n_imputations": 2}
+
+_CLUSTER_KEYWORDS = ("groups", "use_correction")
+
+_NAMED_PRIORS = {"uniform": (1.0, 1.0), "jeffreys": JEFFREYS}
+
+
+@dataclass
+class Options:
+    method: str
+    start_params: Any
+    cov_type: str
+    cov_kwds: Mapping[str, Any] | None
+    rng: Seed
+    maxiter: int | None
+    tol: float | None
+    n_starts: int | None
+    n_draws: int | None
+    prior: Any
+    n_imputations: int | None
+
+    def __post_init__(self) -> None:
+        for name, methods in _USED_BY.items():
+            if getattr(self, name) is not None and self.method not in methods:
+                raise DataError(
+                    f"{name}= has no effect with method={self.method!r}. Leave it out, or use "
+                    f"method={listing(methods)}."
+                )
+        for name, least in _LEAST.items():
+            if getattr(self, name) is not None:
+                setattr(self, name, check_positive_integer(getattr(self, name), name, least))
+        if self.tol is not None and not self.tol > 0:
+            raise DataError(f"tol is {self.tol!r}. Give a small positive number, such as 1e-8.")
+        self._check_covariance()
+
+    def _check_covariance(self) -> None:
+        if self.cov_type not in list(COV_TYPES):
+            raise DataError(f"cov_type is {self.cov_type!r}. Give one of {listing(COV_TYPES)}.")
+        keywords = self.cov_kwds or {}
+        allowed = _CLUSTER_KEYWORDS if self.cov_type == "cluster" else ()
+        unused = [key for key in keywords if key not in allowed]
+        if unused:
+            raise DataError(
+                f"cov_kwds holds {unused[0]!r}, which cov_type={self.cov_type!r} does not use. "
+                "Only cov_type='cluster' takes any: 'groups' and 'use_correction'."
+            )
+        if allowed and keywords.get("groups") is None:
+            raise DataError("cov_type='cluster' needs cov_kwds={'groups': column name or array}.")
+
+    @property
+    def features(self) -> set[str]:
+        """Its entries in the table of what cannot be combined."""
+        features = {f"method={self.method!r}", f"cov_type={self.cov_type!r}"}
+        return features if self.cov_type == "nonrobust" else features | {"cov_type"}
+
+    def beta_prior(self, default: str) -> tuple[float, float]:
+        prior = default if self.prior is None else self.prior
+        if isinstance(prior, str) and prior in _NAMED_PRIORS:
+            return _NAMED_PRIORS[prior]
+        is_pair = np.shape(prior) == (2,)
+        if not (is_pair and all(is_number(shape) and 0 < shape < np.inf for shape in prior)):
+            raise DataError(
+                f"prior is {prior!r}. Give 'uniform', 'jeffreys', or the two positive parameters "
+                "of a beta distribution."
+            )
+        return float(prior[0]), float(prior[1])

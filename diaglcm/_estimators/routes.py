@@ -1,0 +1,144 @@
+"""The routes to the maximum: Newton's method from many starts, or EM or an optimiser from one."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from .._fitting import labels
+from .._fitting.climb import climb
+from .._fitting.closed_forms import closed_form
+from .._fitting.em import MonteCarlo, Path, rough_steps, run_em
+from .._fitting.newton import DEFAULT_MAXITER, DEFAULT_TOL, Solution
+from .._fitting.optimizers import OPTIMIZERS, run_optimizer
+from .._fitting.search import NEAR_MARGIN, SAME_HEIGHT, search
+from .._fitting.starts import default_start_count, starting_values
+from .._likelihood.likelihood import Likelihood
+from .._likelihood.problem import Problem
+from .._messages import listing
+from .._types import Array
+from ..exceptions import DataError
+from .options import Options
+
+#: A user's start may lie this far outside the box, as rounded estimates do.
+_START_SLACK = 1e-3
+
+#: The least curvature in every direction of a maximum that is no plateau.
+_LEAST_CURVATURE = 1e-6
+
+#: The defaults of the methods that take many cheap steps, and of statsmodels' Newton.
+_MANY_ITERATIONS = 20_000
+_NEWTON_ITERATIONS = 100
+_MCEM_DRAWS = 10_000
+_MCEM_TOL = 1e-7
+
+#: An optimiser starts after so many rough EM steps. From afar it may stop at a saddle.
+_STEPS_BEFORE_OPTIMIZER = 10
+
+#: An optimiser has arrived if it ends within this log-likelihood of the maximum.
+_ARRIVED = 1e-3
+
+#: How far inside the box a second run starts, and the last climb.
+_BESIDE_MARGIN = 1e-3
+_LAST_MARGIN = 1e-9
+
+
+def _read_start(problem: Problem, start_params: object) -> Array:
+    mixture = problem.mixture
+    theta = mixture.to_theta(problem.read_params(start_params, "start_params"))
+    is_inside = (theta >= mixture.lower - _START_SLACK) & (theta <= mixture.upper + _START_SLACK)
+    is_valid = is_inside & np.isfinite(theta)
+    if not is_valid.all():
+        raise DataError(
+            f"start_params is out of range for {listing(np.array(mixture.names)[~is_valid])}. Give "
+            "probabilities between 0 and 1, and covariances within their bounds."
+        )
+    return mixture.interior(theta, NEAR_MARGIN)
+
+
+def _is_maximum(likelihood: Likelihood, found: Solution) -> bool:
+    """Whether the best solution converged, and not to a saddle or a plateau."""
+    best = found.take(0)
+    if not best.converged or best.inert.any():
+        return False
+    free = ~likelihood.mixture.on_boundary(best.theta)
+    information = -likelihood.at(best.theta).hessian[np.ix_(free, free)]
+    return bool((np.linalg.eigvalsh(information) > _LEAST_CURVATURE).all())
+
+
+def _search(likelihood: Likelihood, options: Options, tol: float, maxiter: int) -> Solution:
+    count = options.n_starts or default_start_count(likelihood.mixture)
+    return search(likelihood, count, tol=tol, maxiter=maxiter)
+
+
+def by_newton(problem: Problem, options: Options) -> Solution:
+    """The maxima, best first: from one start if there is one, unless that leads nowhere."""
+    likelihood = problem.likelihood
+    tol = options.tol or DEFAULT_TOL
+    maxiter = DEFAULT_MAXITER if options.maxiter is None else options.maxiter
+    if options.start_params is None:
+        start = closed_form(problem)
+    else:
+        start = _read_start(problem, options.start_params)
+    if start is not None:
+        found = climb(likelihood, start[None], tol=tol, maxiter=maxiter)
+        was_cut_short = maxiter <= found.iterations[0] < DEFAULT_MAXITER
+        if was_cut_short or _is_maximum(likelihood, found):
+            return found
+    return _search(likelihood, options, tol, maxiter)
+
+
+def _run(likelihood: Likelihood, start: Array, options: Options, rng: np.random.Generator) -> Path:
+    """One run of EM or an optimiser, with the diseased class labelled as such."""
+    maxiter = options.maxiter
+    if maxiter is None:
+        maxiter = _NEWTON_ITERATIONS if options.method == "newton" else _MANY_ITERATIONS
+    if options.method in OPTIMIZERS:
+        path = run_optimizer(likelihood, start, options.method, maxiter)
+    elif options.method == "em":
+        path = run_em(likelihood, start, tol=options.tol or DEFAULT_TOL, maxiter=maxiter)
+    else:
+        monte_carlo = MonteCarlo(likelihood, options.n_draws or _MCEM_DRAWS, rng)
+        tol = options.tol or _MCEM_TOL
+        path = run_em(likelihood, start, tol=tol, maxiter=maxiter, monte_carlo=monte_carlo)
+    if labels.is_swapped(likelihood.mixture, path.theta[-1:]).item():
+        return path._replace(theta=labels.mirror(likelihood.mixture, path.theta))
+    return path
+
+
+def _first_start(problem: Problem, options: Options, beside_best: Array) -> Array:
+    likelihood = problem.likelihood
+    if options.start_params is not None:
+        return _read_start(problem, options.start_params)
+    if likelihood.mixture.has_dependence:  # from afar this takes minutes, and finds a lower mode
+        return beside_best
+    steps = _STEPS_BEFORE_OPTIMIZER if options.method in OPTIMIZERS else 0
+    return rough_steps(likelihood, starting_values(likelihood.mixture, 1), None, steps)[0]
+
+
+def by_iteration(
+    problem: Problem, options: Options, rng: np.random.Generator
+) -> tuple[Path, Solution]:
+    """Run EM or an optimiser, and find the maxima, with the one that it was approaching first.
+
+    These methods only tend to a boundary, so Newton's method finds which rates belong on it. If
+    they head for a saddle or a lower mode, they are run again from beside the highest.
+    """
+    likelihood = problem.likelihood
+    mixture = likelihood.mixture
+    best = _search(likelihood, options, DEFAULT_TOL, DEFAULT_MAXITER)
+    beside_best = mixture.interior(best.theta[0], _BESIDE_MARGIN)
+    for start in (_first_start(problem, options, beside_best), beside_best):
+        path = _run(likelihood, start, options, rng)
+        approached = climb(likelihood, mixture.interior(path.theta[-1:], _LAST_MARGIN))
+        is_highest = approached.value[0] >= best.value[0] - SAME_HEIGHT
+        has_arrived = path.converged
+        if options.method in OPTIMIZERS:  # their own verdicts are unreliable
+            has_arrived = approached.value[0] - path.llf[-1] < _ARRIVED
+        was_cut_short = not has_arrived and options.maxiter is not None
+        if was_cut_short or (has_arrived and is_highest):
+            break
+        # The user's own start may lead to a lower maximum.
+        if has_arrived and options.start_params is not None and _is_maximum(likelihood, approached):
+            break
+    converged = bool(has_arrived and approached.converged[0])
+    return path._replace(converged=converged), best if is_highest else approached

@@ -1,0 +1,1 @@
+"""Algorithms that find estimates: starts, Newton, EM, refits, imputation and quadrature."""

@@ -1,0 +1,99 @@
+"""Newton's method on the likelihood, with the diseased class labelled as such."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from .._arrays import batches
+from .._components.terms import Evaluation
+from .._likelihood.likelihood import Likelihood, weights_of
+from .._types import Array, Mask
+from .labels import is_swapped, mirror
+from .newton import DEFAULT_MAXITER, DEFAULT_TOL, Solution, maximize
+
+#: A climb has come beside a known maximum when no coordinate is further from it than this.
+_BESIDE_COEFFICIENT = 0.3
+_BESIDE_OTHER = 0.05
+
+#: The solver's own arrays are small, so it takes at least so many starts at once.
+_LEAST_BATCH = 64
+
+#: A mirror image starts this far inside the box.
+_MIRROR_MARGIN = 1e-6
+
+
+@dataclass(frozen=True)
+class _Climbs:
+    """A batch of problems. Each array has a line for each."""
+
+    likelihood: Likelihood
+    weights: Array
+    lower: Array
+    upper: Array
+    known: Array | None
+    tol: float
+    maxiter: int
+
+    def solve(self, starts: Array, problems: Array) -> Solution:
+        is_coefficient = self.likelihood.mixture.is_coefficient
+        beside = np.where(is_coefficient, _BESIDE_COEFFICIENT, _BESIDE_OTHER)
+
+        def objective(theta: Array, live: Array) -> Evaluation:
+            which = problems[live]
+            at = self.likelihood.evaluate(theta, weights_of(self.weights, which))
+            if self.known is not None:
+                has_arrived = (abs(theta - self.known[which]) < beside).all(axis=1)
+                at.score[has_arrived] = 0  # which the solver takes for convergence
+            return at
+
+        lower = self.lower[problems]
+        upper = self.upper[problems]
+        return maximize(objective, starts, lower, upper, tol=self.tol, maxiter=self.maxiter)
+
+    def solve_with_labels(self, starts: Array, problems: Array) -> Solution:
+        """Where the classes end up swapped, climb again from the mirror image."""
+        mixture = self.likelihood.mixture
+        found = self.solve(starts, problems)
+        swapped = np.flatnonzero(is_swapped(mixture, found.theta))
+        if len(swapped):
+            mirrored = mixture.interior(mirror(mixture, found.theta[swapped]), _MIRROR_MARGIN)
+            again = self.solve(mirrored, problems[swapped])
+            again.converged[is_swapped(mixture, again.theta)] = False
+            again.iterations[:] += found.iterations[swapped]
+            found.put(swapped, again)
+        return found
+
+
+def climb(
+    likelihood: Likelihood,
+    starts: Array,
+    weights: Array | None = None,
+    *,
+    held: Mask | None = None,
+    known: Array | None = None,
+    tol: float = DEFAULT_TOL,
+    maxiter: int = DEFAULT_MAXITER,
+) -> Solution:
+    """The maximum from each start. One whose labels cannot be put right has not converged.
+
+    starts : (batch, n_params)
+    weights : (batch, n_weights), if each start has data of its own
+    held : (n_params,), the coordinates that keep their start
+    known : (batch, n_params), a maximum already found, beside which a climb may stop
+    """
+    mixture = likelihood.mixture
+    held = np.zeros(mixture.size, dtype=bool) if held is None else held
+    climbs = _Climbs(
+        likelihood,
+        likelihood.weights if weights is None else weights,
+        np.where(held, starts, mixture.lower),
+        np.where(held, starts, mixture.upper),
+        known,
+        tol,
+        maxiter,
+    )
+    found = Solution.unsolved(starts.copy())
+    for part in batches(len(starts), max(likelihood.batch_size, _LEAST_BATCH)):
+        problems = np.arange(part.start, part.stop)
+        found.put(problems, climbs.solve_with_labels(starts[part], problems))
+    return found._replace(theta=mixture.canonical(found.theta))

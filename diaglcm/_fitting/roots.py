@@ -1,0 +1,42 @@
+"""A covariance on the user's scale, kept as a square root: cov = root root'.
+
+Estimates are kept on the user's scale, so that saved results do not depend on the solver. The
+covariance of a calendar year and its square would lose half its digits on the way back to the
+solver's coordinates; its root does not.
+"""
+
+import numpy as np
+
+from .._arrays import outer, transpose
+from .._components.mixture import Mixture
+from .._types import Array
+
+
+def _jacobian(mixture: Mixture, theta: Array) -> Array:
+    """That of the params in theta, made invertible: a parameter on its boundary maps to itself."""
+    held = mixture.on_boundary(theta)
+    return np.where(held[..., None], np.eye(mixture.size), mixture.jacobian(theta))
+
+
+def square(root: Array) -> Array:
+    return root @ transpose(root)
+
+
+def root_of_params(mixture: Mixture, theta: Array, cov: Array) -> Array:
+    """From the covariance of theta.
+
+    theta : (..., n_params)
+    cov : (..., n_params, n_params)
+    """
+    sd = np.sqrt(cov.diagonal(axis1=-2, axis2=-1).clip(0))
+    divisor = np.where(sd > 0, sd, 1)
+    values, vectors = np.linalg.eigh(np.nan_to_num(cov / outer(divisor, divisor)))
+    root = sd[..., None] * vectors * np.sqrt(values.clip(0))[..., None, :]
+    return _jacobian(mixture, theta) @ root
+
+
+def covariance_of_theta(mixture: Mixture, theta: Array, root: Array) -> Array:
+    """The inverse of `root_of_params`."""
+    solved = np.linalg.solve(_jacobian(mixture, theta), root)
+    held = mixture.on_boundary(theta)
+    return square(np.where(held[..., None], root, solved))

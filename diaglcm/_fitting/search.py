@@ -1,0 +1,108 @@
+"""The search for the highest maximum, from many starts."""
+
+import numpy as np
+
+from .._data.rows import Rows
+from .._jet import VALUE
+from .._likelihood.likelihood import Likelihood
+from .._types import Array
+from .climb import climb
+from .em import rough_steps
+from .labels import is_swapped
+from .newton import Solution
+from .starts import restarts, starting_values
+
+#: Maxima whose log-likelihoods differ by less are the same one.
+SAME_HEIGHT = 1e-4
+
+#: Beyond _LONG distinct rows, the starts are tried on a subsample.
+_SUBSAMPLE = 5000
+_LONG = 20_000
+
+#: Maxima of a subsample, in units of its own log-likelihood: how far apart two must be to differ,
+#: and how far below the best one may be and still be tried on all the rows.
+_SUBSAMPLE_SAME_HEIGHT = 0.01
+_SUBSAMPLE_PROMISING = 5.0
+
+#: With more parameters than this, Newton's steps cost far more than EM's.
+MANY_PARAMETERS = 60
+
+#: How many starts go on where each is costly.
+_FINALISTS = 3
+
+#: Rough EM steps before Newton's method: as a rule, with dependence, and with many parameters.
+ROUGH_STEPS = 4
+_ROUGH_STEPS_IF_DEPENDENT = 3
+_ROUGH_STEPS_IF_MANY = 20
+
+#: A start that is already near a maximum keeps this far inside the box.
+NEAR_MARGIN = 1e-4
+
+
+def _ranked(likelihood: Likelihood, found: Solution) -> Solution:
+    """Best first: rightly labelled, then highest, with convergence breaking near-ties."""
+    is_unsound = is_swapped(likelihood.mixture, found.theta) | ~np.isfinite(found.value)
+    height = found.value + SAME_HEIGHT * found.converged
+    return found.take(np.lexsort((-height, is_unsound)))
+
+
+def _distinct(ranked: Solution, gap: float) -> Solution:
+    """One solution for each height."""
+    with np.errstate(invalid="ignore"):
+        is_new = abs(np.diff(ranked.value)) > gap
+    return ranked.take(np.append(True, is_new))
+
+
+def _subsample(rows: Rows) -> Rows:
+    """Evenly spaced subjects, weighted up to the whole study.
+
+    Rows are sorted by pattern, so the patterns keep their shares.
+    """
+    running = np.cumsum(rows.weights)
+    spacing = running[-1] / _SUBSAMPLE
+    marks = (np.arange(_SUBSAMPLE) + 0.5) * spacing
+    return rows.subset(np.searchsorted(running, marks), np.full(_SUBSAMPLE, spacing))
+
+
+def _prepared_starts(likelihood: Likelihood, count: int, maxiter: int) -> Array:
+    mixture = likelihood.mixture
+    starts = starting_values(mixture, count)
+    if mixture.has_dependence:
+        # The rough steps ignore dependence, and would herd every start together.
+        starts[::3] = rough_steps(likelihood, starts[::3], None, _ROUGH_STEPS_IF_DEPENDENT)
+        return starts
+    starts = rough_steps(likelihood, starts, None, min(ROUGH_STEPS, maxiter))
+    if mixture.size <= MANY_PARAMETERS:
+        return starts
+    starts = rough_steps(likelihood, starts, None, min(_ROUGH_STEPS_IF_MANY, maxiter))
+    heights = likelihood.evaluate(starts, order=VALUE).value
+    return starts[np.argsort(-heights)[:_FINALISTS]]
+
+
+def _climb_all(likelihood: Likelihood, count: int, tol: float, maxiter: int) -> Solution:
+    starts = _prepared_starts(likelihood, count, maxiter)
+    found = _ranked(likelihood, climb(likelihood, starts, tol=tol, maxiter=maxiter))
+    if not likelihood.mixture.has_dependence:
+        return found
+    beside_best = restarts(likelihood.mixture, found.theta[0])
+    more = climb(likelihood, beside_best, tol=tol, maxiter=maxiter)
+    return _ranked(likelihood, found.followed_by(more))
+
+
+def _finalists_of_subsample(likelihood: Likelihood, count: int, maxiter: int) -> Array:
+    scout = Likelihood(likelihood.mixture, _subsample(likelihood.rows))
+    scale = len(likelihood.rows) / _SUBSAMPLE
+    found = _climb_all(scout, count, SAME_HEIGHT * scale, maxiter)
+    found = _distinct(found, _SUBSAMPLE_SAME_HEIGHT * scale)
+    is_promising = found.value >= found.value[0] - _SUBSAMPLE_PROMISING * scale
+    return likelihood.mixture.interior(found.theta[is_promising][:_FINALISTS], NEAR_MARGIN)
+
+
+def search(likelihood: Likelihood, count: int, *, tol: float, maxiter: int) -> Solution:
+    """The distinct maxima that ``count`` starts reach, best first."""
+    if len(likelihood.rows) <= _LONG:
+        found = _climb_all(likelihood, count, tol, maxiter)
+    else:
+        starts = _finalists_of_subsample(likelihood, count, maxiter)
+        found = _ranked(likelihood, climb(likelihood, starts, tol=tol, maxiter=maxiter))
+    return _distinct(found, SAME_HEIGHT)

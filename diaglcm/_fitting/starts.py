@@ -1,0 +1,85 @@
+"""Where the solver starts. The mixtures here must know their rows."""
+
+import numpy as np
+
+from .._components.contract import Scatter
+from .._components.logistic_prevalence import MAX_START_COEFFICIENT
+from .._components.mixture import Mixture
+from .._types import Array, Mask
+
+#: The starts are random, but the same on every call.
+_SEED = 1980
+
+#: The first start: a minority is diseased, the tests are good, and any dependence is slight.
+_CENTRAL_PREVALENCE = 0.3
+_CENTRAL_RATE = 0.85
+_CENTRAL_UNIFORM = 0.2
+
+#: The other starts are spread over these ranges.
+_PREVALENCES = (0.03, 0.93)
+_RATES = (0.45, 0.99)
+_WIDEST_NORMAL = 2.0
+
+#: Steps of the golden ratio cover a range evenly, however many are taken.
+_GOLDEN_STEP = 0.618034
+_FIRST_PLACE = 0.45
+
+#: How far inside its range a start keeps.
+_MARGIN = 1e-3
+_RESTART_MARGIN = 0.02
+
+
+def default_start_count(mixture: Mixture) -> int:
+    return max(component.n_starts for component in mixture.components)
+
+
+def _start_prevalences(count: int) -> Array:
+    lowest, highest = _PREVALENCES
+    places = (_FIRST_PLACE + _GOLDEN_STEP * np.arange(1, count)) % 1
+    return np.append(_CENTRAL_PREVALENCE, lowest + places * (highest - lowest))
+
+
+def _start_rates(mixture: Mixture, count: int, rng: np.random.Generator) -> Array:
+    rates = rng.uniform(*_RATES, (count, len(mixture.rates)))
+    rates[0] = _CENTRAL_RATE
+    for j, rate in enumerate(mixture.rates.values()):
+        if rate.stated.value is not None:
+            rates[:, j] = min(max(rate.stated.value, _MARGIN), 1 - _MARGIN)
+    return rates
+
+
+def starting_values(mixture: Mixture, count: int) -> Array:
+    """A central start, then scattered ones: (count, n_params)."""
+    rng = np.random.default_rng(_SEED)
+    rates = _start_rates(mixture, count, rng)
+    probabilities = mixture.split_probabilities(_start_prevalences(count), rates)
+    widths = np.linspace(0, _WIDEST_NORMAL, count)
+    normal = widths[:, None] * rng.normal(size=(count, mixture.size))
+    uniform = rng.random((count, mixture.size))
+    uniform[0] = _CENTRAL_UNIFORM
+
+    parts = zip(mixture.each(normal, uniform), probabilities, strict=True)
+    starts = [component.starts(own, Scatter(*scatter)) for (component, *scatter), own in parts]
+    return mixture.interior(mixture.join(starts), _MARGIN)
+
+
+def restarts(mixture: Mixture, best: Array) -> Array:
+    """Starts just inside a maximum: itself, and three with its dependence shifted.
+
+    A rate on its boundary hides the slope in its covariance or loading, so a maximum that looks
+    final from one side may not be from another.
+    """
+    inside = mixture.interior(best, _RESTART_MARGIN)
+    copies = np.tile(inside, (3, 1))
+    shifted = mixture.join([component.restarts(own) for component, own in mixture.each(copies)])
+    return np.vstack([inside, shifted])
+
+
+def shrink_coefficients(starts: Array, is_coefficient: Mask) -> Array:
+    """Scale separated fits down, until the likelihood has a slope again.
+
+    starts : (n_starts, n_params)
+    """
+    size = abs(starts * is_coefficient).max(axis=1, keepdims=True)
+    excess = np.maximum(size / MAX_START_COEFFICIENT, 1)
+    return starts / np.where(is_coefficient, excess, 1)

@@ -1,1 +1,0 @@
-"""A user's table, formula and options, turned into validated arrays."""

@@ -1,0 +1,236 @@
+"""The intervals of a maximum-likelihood fit, and the choice among them.
+
+"auto" is the profile likelihood, unless the sample is so large that a normal interval agrees with
+it. With sandwich errors the profile is widened by the design effect.
+"""
+
+from __future__ import annotations
+
+from functools import cached_property
+
+import numpy as np
+
+from .._arrays import TINY
+from .._estimands.estimands import Estimands
+from .._fitting.maximum import Maximum
+from .._fitting.search import MANY_PARAMETERS
+from .._types import Array, Mask
+from . import binomial
+from .estimates import Estimates, Limits
+from .mover import mover_limits
+from .normal import NORMAL_METHODS, Delta, delta_method, normal_limits, normal_quantile, variances
+from .profile import Profiler
+
+#: How many standard errors from its boundary an estimate must be for a normal interval to stand
+#: in for the profile. At 20 their limits agree within about 0.03 standard errors. Where profiles
+#: are costly, or are themselves approximate, less will do.
+_CLEARANCE = 20.0
+_CLEARANCE_IF_COSTLY = 5.0
+_CLEARANCE_IF_ROBUST = 3.0
+_CLEARANCE_IF_MANY_PARAMETERS = 2.0
+
+#: Profiles are costly when distinct rows * parameters^2 exceeds this.
+_COSTLY = 500_000
+
+#: A logit has no boundary, but is far from normal unless its error is small beside this.
+_LOGIT_ROOM = 2.0
+
+#: An estimand leans on a parameter if their correlation is larger.
+_LEANING = 0.1
+
+#: A robust variance this far below the model's, from identical clusters, is no variance at all.
+_NO_VARIANCE = 1e-6
+
+#: A smaller slope is rounding error.
+_NO_SLOPE = 1e-12
+
+#: A rival maximum adds to a profile if it leaves more than this of the deviance to spend.
+_LEAST_DEVIANCE = 1e-3
+
+#: A likelihood-ratio z is followed no further: its p-value is about 1e-15.
+_LARGEST_Z = 8.0
+
+
+class LikelihoodIntervals:
+    """Intervals around ``theta``, which is the maximum or an estimate made from it.
+
+    cov : of theta, by the model or the sandwich
+    design_effects : by parameter, with a sandwich
+    """
+
+    def __init__(
+        self, maximum: Maximum, theta: Array, cov: Array, design_effects: Array | None
+    ) -> None:
+        self._maximum = maximum
+        self._problem = maximum.problem
+        self._mixture = maximum.problem.mixture
+        self._theta = theta
+        self._cov = cov
+        self._design_effects = design_effects
+        self.is_robust = design_effects is not None
+
+    def methods(self, estimands: Estimands) -> tuple[str, ...]:
+        for_counts = self._count_methods if estimands.is_prevalence.any() else ()
+        return tuple(dict.fromkeys(("profile", *NORMAL_METHODS, *for_counts)))
+
+    @property
+    def _count_methods(self) -> tuple[str, ...]:
+        if self._problem.study.is_single_count and not self.is_robust:
+            return binomial.methods(self._mixture)
+        return ()
+
+    def table(self, estimands: Estimands, alpha: float, method: str) -> Estimates:
+        """Rows for which ``method`` is undefined are left pending."""
+        delta = self._delta(estimands)
+        z = normal_quantile(alpha)
+        table = Estimates.of(estimands.shown(delta.value), delta.se * estimands.slope(delta.value))
+        if method in self._count_methods and estimands.is_prevalence.any():
+            lower, upper = binomial.prevalence_limits(self._problem, alpha, method)
+            table.put_limits(estimands.is_prevalence, Limits(lower, upper, np.array(method)))
+        if method in NORMAL_METHODS:
+            table.offer(normal_limits(estimands, delta.value, z * delta.se, method))
+            return table
+        if method != "profile":
+            self._fill_cheaply(table, estimands, delta, alpha)
+        pending = table.pending
+        if pending.any():
+            table.put_limits(pending, self._profile(estimands[pending], delta.take(pending), z))
+        return table
+
+    def _delta(self, estimands: Estimands) -> Delta:
+        return delta_method(estimands, self._theta, self._cov)
+
+    # Where a cheaper interval will do
+
+    def _fill_cheaply(
+        self, table: Estimates, estimands: Estimands, delta: Delta, alpha: float
+    ) -> None:
+        half_width = normal_quantile(alpha) * delta.se
+        normal = normal_limits(estimands, delta.value, half_width, "logit")
+        chosen = table.pending & self._is_normal(estimands, delta)
+        table.put_limits(chosen, normal.take(chosen))
+
+        pending = table.pending
+        odds = estimands[pending].odds_form
+        if pending.any() and odds is not None and self._is_costly:
+            prior = self.table(odds.prior, alpha, "auto")
+            ratio = self.table(odds.likelihood_ratio, alpha, "auto")
+            table.put_limits(pending, mover_limits(odds, prior, ratio, self._theta, self._cov))
+
+    @property
+    def _is_costly(self) -> bool:
+        return len(self._problem.study.rows) * self._mixture.size**2 > _COSTLY
+
+    @property
+    def _clearance(self) -> float:
+        if self._mixture.size > MANY_PARAMETERS:
+            return _CLEARANCE_IF_MANY_PARAMETERS
+        if self.is_robust:
+            return _CLEARANCE_IF_ROBUST
+        return _CLEARANCE_IF_COSTLY if self._is_costly else _CLEARANCE
+
+    @cached_property
+    def _is_near_boundary(self) -> Mask:
+        """By parameter."""
+        theta = self._maximum.theta
+        variance = np.maximum(np.diag(self._maximum.open_cov), np.diag(self._cov))
+        room = np.minimum(theta - self._mixture.lower, self._mixture.upper - theta)
+        return room < self._clearance * np.sqrt(variance)
+
+    def _leans_on(self, grad: Array, parameters: Mask) -> Mask:
+        """Whether each estimand is correlated with any of the ``parameters``."""
+        cov = self._maximum.open_cov
+        covariances = grad @ cov[:, parameters]
+        scale = np.outer(variances(grad, cov), np.diag(cov)[parameters])
+        return (covariances**2 > _LEANING**2 * scale).any(axis=1)
+
+    def _leans_on_boundary(self, estimands: Estimands, grad: Array) -> Mask:
+        near = self._is_near_boundary
+        if self.is_robust:
+            is_validated = np.isin(self._mixture.names, self._mixture.validated)
+            near = near & is_validated
+        uses_separated = abs(grad) @ self._maximum.separated > 0
+        leans = self._leans_on(grad, near) | (uses_separated & ~estimands.is_logit)
+        if (leans & estimands.is_logit).any() and self._is_costly:
+            leans &= ~estimands.is_logit
+        return leans
+
+    def _is_normal(self, estimands: Estimands, delta: Delta) -> Mask:
+        """Whether the sample is large enough for a normal interval to agree with the profile."""
+        lower = np.where(estimands.is_proportion, 0, estimands.lower)
+        room = np.minimum(delta.value - lower, estimands.upper - delta.value)
+        room = np.where(estimands.is_logit, _LOGIT_ROOM, room)
+        is_clear = room >= self._clearance * delta.se
+        if self.is_robust:
+            is_clear &= delta.se**2 > _NO_VARIANCE * variances(delta.grad, self._maximum.cov)
+        is_coefficient = np.isinf(room)
+        return is_coefficient | (is_clear & ~self._leans_on_boundary(estimands, delta.grad))
+
+    # Profiles
+
+    @cached_property
+    def _profiler(self) -> Profiler:
+        return Profiler(self._maximum)
+
+    @cached_property
+    def _rival_profilers(self) -> list[Profiler]:
+        return [Profiler(rival) for rival in self._maximum.rival_maxima()]
+
+    def _effects(self, delta: Delta) -> Array:
+        """What each estimand's deviance is divided by, so that its profile reflects the design.
+
+        That is its own robust variance over the model's. Beside a boundary this is unreliable, so
+        it is at least the design effect of each parameter there that the estimand depends on.
+        """
+        if self._design_effects is None:
+            return np.ones(len(delta.se))
+        own = delta.se**2 / np.maximum(variances(delta.grad, self._maximum.cov), TINY)
+        depends = (abs(delta.grad) > _NO_SLOPE) & self._is_near_boundary
+        inherited = np.where(depends, self._design_effects, 1).max(axis=1)
+        has_nothing = np.isnan(own) & ~depends.any(axis=1)
+        return np.where(has_nothing, self._design_effects.max(), np.fmax(own, inherited))
+
+    def _profile(self, estimands: Estimands, delta: Delta, z: float) -> Limits:
+        """Limits that span the estimate, and every maximum inside the likelihood region."""
+        deviance = z**2 * self._effects(delta)
+        lower, upper = self._profiler.limits(estimands, np.sqrt(deviance))
+        for rival in self._rival_profilers:
+            left = deviance - 2 * (self._maximum.llf - rival.maximum.llf)
+            inside = left > _LEAST_DEVIANCE
+            if inside.any():
+                rival_lower, rival_upper = rival.limits(estimands[inside], np.sqrt(left[inside]))
+                lower[inside] = np.fmin(lower[inside], rival_lower)
+                upper[inside] = np.fmax(upper[inside], rival_upper)
+        lower = estimands.shown(np.fmin(lower, delta.value))
+        upper = estimands.shown(np.fmax(upper, delta.value))
+        return Limits.named(lower, upper, "scaled profile" if self.is_robust else "profile")
+
+    def depends_on_boundary(self, estimands: Estimands) -> Mask:
+        """Whether each estimand depends on a parameter that is on its boundary."""
+        _, grad = estimands.linearise(self._theta)
+        return abs(grad) @ self._mixture.on_boundary(self._theta) > 0
+
+    def likelihood_ratio_z(self, estimands: Estimands) -> Array:
+        """The root deviance of each estimand being 0, over that of its design effect."""
+        delta = self._delta(estimands)
+        widening = np.sqrt(self._effects(delta))
+        towards_zero = np.where(delta.value > 0, -1.0, 1.0)
+        zero = np.zeros(len(estimands))
+        reach = self._profiler.walk(estimands, towards_zero, _LARGEST_Z * widening, zero)
+        return reach.root / widening
+
+    def profile_curve(self, estimand: Estimands, height: float, size: int) -> tuple[Array, Array]:
+        """``size`` values of one estimand and its maximum, and their scaled deviances.
+
+        The deviances reach at least ``height``, unless the range ends first.
+        """
+        largest_effect = 1 if self._design_effects is None else self._design_effects.max()
+        z = np.linspace(-1, 1, size) * np.sqrt(height * largest_effect)
+        copies = estimand[np.zeros(size, dtype=int)]
+        end = np.where(z < 0, copies.lower, copies.upper)
+        reach = self._profiler.walk(copies, np.sign(z), abs(z), end)
+        at_maximum = estimand.values(self._maximum.theta[None])[0]
+        values = np.insert(reach.value, size // 2, at_maximum)
+        deviances = np.insert(reach.root, size // 2, 0) ** 2 / self._effects(self._delta(estimand))
+        is_finite = np.isfinite(values)
+        return values[is_finite], deviances[is_finite]

@@ -1,0 +1,203 @@
+"""Profile-likelihood limits of any smooth function g of the parameters.
+
+The maximum of  loglik - stiffness / 2 * (g - aim)^2  lies exactly on g's profile, whatever the aim
+and the stiffness are, and the pull of the penalty there is the profile's slope. So each step is an
+ordinary call of the batched solver, and `bracket` picks the next aim. Each limit is walked outward
+from the estimate: a free restart could land on the mirror solution.
+"""
+
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from .._arrays import batches, outer
+from .._components.terms import Evaluation
+from .._estimands.estimands import Estimands
+from .._fitting.inverse import covariance_from, open_information
+from .._fitting.labels import is_swapped
+from .._fitting.maximum import Maximum
+from .._fitting.newton import maximize
+from .._jet import SECOND, VALUE
+from .._messages import warn
+from .._types import Array, Mask
+from ..exceptions import ConvergenceWarning
+from .bracket import FIRST_STEP, Bracket, Landing
+from .normal import variances
+
+_MAX_STEPS = 60
+_MOST_AT_ONCE = 2000
+
+#: Each penalised maximum needs only to place the root deviance within the bracket's tolerance.
+_TOL = 1e-4
+_MAXITER = 300
+
+#: An estimand this close to the end of its range is already there. One that has come this share
+#: of the way has reached it.
+_HAIR = 1e-12
+_ALL_THE_WAY = 1 - 1e-5
+#: An estimand with no end to its range is infinite beyond so many standard errors.
+_ENDLESS = 1e5
+#: Beyond this logit a probability is 0 or 1 in floating point.
+_LOGIT_END = 36.0
+#: The first step of an estimand that has no slope at all.
+_BLIND_STEP = 1e-3
+
+#: The next solve starts from the last if that overshot the goal's root deviance by less.
+_WARM_START = 0.3
+
+#: Stepping off the boundary costs about this much log-likelihood, and covers at most
+#: _BASE_COST / _LEAST_STEEPNESS of a range. A curvature counts for no more than _MOST_STEEPNESS.
+_BASE_COST = 0.02
+_LEAST_STEEPNESS = 2.0
+_MOST_STEEPNESS = 1e3
+#: The information of the vaguest distribution over a range of 1, whose variance is a quarter.
+_VAGUEST = 4.0
+#: The ridge penalty on separated coefficients, unless it would cost more than 1.
+_RIDGE = 2.0
+
+
+class Reach(NamedTuple):
+    """Where each walk ended, on the working scale, and the root deviance there."""
+
+    value: Array
+    root: Array
+
+
+class Profiler:
+    """The profiles through one maximum."""
+
+    def __init__(self, maximum: Maximum) -> None:
+        self.maximum = maximum
+        self._likelihood = maximum.problem.likelihood
+        self._mixture = self._likelihood.mixture
+        self._is_separated = maximum.separated.any()
+
+    def _pulled_back(self) -> tuple[Array, Evaluation]:
+        """The maximum under a slight ridge penalty, which brings coefficients back from infinity."""
+        mixture = self._mixture
+        theta = self.maximum.theta
+        ridge = _RIDGE * mixture.is_coefficient
+        ridge /= max(ridge @ theta**2 / 2, 1)
+
+        def penalised(points: Array, _: Array) -> Evaluation:
+            value, score, hessian = self._likelihood.evaluate(points)
+            penalty = points**2 @ ridge / 2
+            return Evaluation(value - penalty, score - points * ridge, hessian - np.diag(ridge))
+
+        start = mixture.interior(np.where(mixture.is_coefficient, theta / 2, theta), 1e-6)
+        found = maximize(penalised, start[None], mixture.lower, mixture.upper, tol=_TOL).theta
+        return found[0], penalised(found, found).take(0)
+
+    @cached_property
+    def _base(self) -> tuple[Array, Array]:
+        """A point almost as likely as the maximum where every slope is alive, and a covariance.
+
+        On a boundary, or out at infinity, an estimand may have no gradient to follow.
+        """
+        maximum = self.maximum
+        theta, at = self._pulled_back() if self._is_separated else (maximum.theta, maximum.at)
+        slope = abs(at.score)
+        curvature = np.sqrt(abs(np.diag(at.hessian)))
+        steepness = slope + np.minimum(curvature, _MOST_STEEPNESS * (1 + slope))
+        held = self._mixture.on_boundary(theta)
+        margin = _BASE_COST / np.maximum(steepness, _LEAST_STEEPNESS) / np.sqrt(max(held.sum(), 1))
+        at_least = np.diag(_VAGUEST * np.isfinite(self._mixture.lower))
+        cov = covariance_from(open_information(at.score, at.hessian) + at_least)
+        return self._mixture.interior(theta, margin * held), cov
+
+    def limits(self, estimands: Estimands, z: Array) -> tuple[Array, Array]:
+        """Lower and upper limits, on the working scale, where the deviance reaches ``z**2``."""
+        twice = estimands[np.tile(np.arange(len(estimands)), 2)]
+        sign = np.repeat([-1.0, 1.0], len(estimands))
+        end = np.where(sign < 0, twice.lower, twice.upper)
+        end = np.where(twice.is_logit, sign * _LOGIT_END, end)
+        lower, upper = np.split(self.walk(twice, sign, np.tile(z, 2), end).value, 2)
+        return lower, upper
+
+    def walk(self, estimands: Estimands, sign: Array, z: Array, end: Array) -> Reach:
+        """Move each estimand towards ``sign`` until the root deviance is ``z``, or to ``end``."""
+        step = min(self._likelihood.batch_size, _MOST_AT_ONCE)
+        parts = [
+            self._walk(estimands[part], sign[part], z[part], end[part])
+            for part in batches(len(estimands), step)
+        ]
+        return Reach(*map(np.concatenate, zip(*parts, strict=True)))
+
+    def _solve(
+        self, estimands: Estimands, start: Array, aim: Array, stiffness: Array
+    ) -> tuple[Array, Array, Array, Mask]:
+        """The penalised maxima: theta, the estimand, the root deviance and whether to trust it."""
+
+        def penalised(theta: Array, live: Array) -> Evaluation:
+            value, score, hessian = self._likelihood.evaluate(theta)
+            g = estimands.evaluate(theta, SECOND, live)
+            miss = g.value - aim[live]
+            pull = stiffness[live] * miss
+            hessian -= outer(stiffness[live, None] * g.grad, g.grad) + pull[:, None, None] * g.hess
+            return Evaluation(value - pull * miss / 2, score - pull[:, None] * g.grad, hessian)
+
+        mixture = self._mixture
+        found = maximize(penalised, start, mixture.lower, mixture.upper, tol=_TOL, maxiter=_MAXITER)
+        value = estimands.evaluate(found.theta, VALUE).value
+        deviance = 2 * (self.maximum.llf - found.value) - stiffness * (value - aim) ** 2
+        is_sound = np.isfinite(deviance) & ~is_swapped(mixture, found.theta)
+        root = np.sqrt(np.where(is_sound, deviance, 0).clip(0))
+        return found.theta, value, root, is_sound
+
+    def _open(
+        self, estimands: Estimands, sign: Array, z: Array, end: Array
+    ) -> tuple[Array, Mask, Bracket]:
+        """Each walk's origin, whether it needs to be walked, and its bracket."""
+        base, cov = self._base
+        at_base, grad = estimands.linearise(base)
+        origin = estimands.values(self.maximum.theta[None])[0]
+        is_undefined = np.isnan(origin)  # 0 / 0 at the maximum, so it has every value beside it
+        origin = np.where(is_undefined, at_base, origin)
+        room = np.maximum(sign * (end - origin), 0)
+
+        se = np.sqrt(variances(grad, cov))
+        se = np.where(se > 0, se, _BLIND_STEP)
+        head_start = np.maximum(sign * (at_base - origin), 0)
+        first = head_start + np.minimum(z, FIRST_STEP) * se
+
+        shortfalls = [parameter.shortfall for parameter in self._mixture.parameters]
+        stops_short = (sign < 0) & ~estimands.is_proportion
+        reachable = room * _ALL_THE_WAY - stops_short * (abs(grad) @ shortfalls)
+        enough = np.where(np.isinf(room), _ENDLESS * se, reachable)
+        bracket = Bracket.open(z, room, enough, np.minimum(first, room))
+        return origin, (room > _HAIR) & ~is_undefined, bracket
+
+    def _walk(self, estimands: Estimands, sign: Array, z: Array, end: Array) -> Reach:
+        origin, needs_walk, bracket = self._open(estimands, sign, z, end)
+        room = bracket.room
+        distance = room.copy()
+        root = np.zeros(len(z))
+        starts = np.tile(self._base[0], (len(z), 1))
+        live = np.flatnonzero(needs_walk)
+        bracket = bracket.take(live)
+        for step in range(_MAX_STEPS):
+            if not len(live):
+                break
+            aim, stiffness = bracket.penalty()
+            theta, value, reached_root, is_sound = self._solve(
+                estimands[live], starts[live], origin[live] + sign[live] * aim, stiffness
+            )
+            reached = sign[live] * (value - origin[live])
+            if not self._is_separated:  # or a coefficient that went back to infinity would stay
+                is_near = is_sound & (reached_root < z[live] + _WARM_START) & (reached < room[live])
+                starts[live[is_near]] = theta[is_near]
+            pull = stiffness * (aim - reached)
+            verdict = bracket.update(Landing(reached, reached_root, pull, is_sound), step)
+            distance[live] = verdict.distance
+            root[live] = verdict.root
+            live = live[~verdict.is_final]
+            bracket = bracket.take(~verdict.is_final)
+        if len(live):
+            warn(
+                f"{len(live)} profile-likelihood limits did not converge, so the nearest value "
+                "known to lie beyond each is reported. Compare with a bootstrap.",
+                ConvergenceWarning,
+            )
+        last = np.where(room > 0, end, origin)
+        return Reach(np.where(distance >= room, last, origin + sign * distance), root)

@@ -1,0 +1,56 @@
+"""A study joined to its model: the one object that estimators, checks and reports work from."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from .._components.mixture import Mixture
+from .._data.study import Study
+from .._types import PREVALENCE, Array
+from ..exceptions import DataError
+from .likelihood import Likelihood
+
+
+@dataclass(frozen=True, eq=False)
+class Problem:
+    study: Study
+    mixture: Mixture  #: it knows no rows, and so outlives ``remove_data()``
+
+    @cached_property
+    def likelihood(self) -> Likelihood:
+        return Likelihood(self.mixture, self.study.rows)
+
+    @cached_property
+    def likelihood_of_params(self) -> Likelihood:
+        """The same, with the user's parameters in place of theta."""
+        return Likelihood(self.mixture.on_user_scale(), self.study.rows)
+
+    def without_data(self) -> Problem:
+        return Problem(self.study.without_data(), self.mixture)
+
+    @property
+    def features(self) -> set[str]:
+        """Its entries in the table of what cannot be combined."""
+        study = self.study
+        has = {
+            "covariates": PREVALENCE in study.designs,
+            "sample_weights": study.is_weighted,
+            "imperfect reference": study.has_reference and not study.has_gold_standard,
+        }
+        return self.mixture.features | {feature for feature, found in has.items() if found}
+
+    def read_params(self, params: Any, argument: str = "params") -> Array:
+        """Parameters that the user gave, in order or by name."""
+        names = self.mixture.names
+        if hasattr(params, "keys") and set(params.keys()) == set(names):
+            params = [params[name] for name in names]
+        values = np.asarray(params, dtype=float)
+        if values.shape != (len(names),):
+            raise DataError(
+                f"{argument} has shape {values.shape}. Give one value for each of {names}."
+            )
+        return values
