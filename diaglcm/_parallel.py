@@ -7,17 +7,19 @@ import joblib
 import numpy as np
 from tqdm import tqdm
 
-from ._likelihood.mixture import batches
+from ._arrays import batches
 from ._types import Seed
 
 T = TypeVar("T")
 
-_PATIENCE = 2.0  # seconds before an unasked progress bar appears
+#: A progress bar that was not asked for appears after this many seconds.
+_SECONDS_BEFORE_BAR = 2.0
 
 
 def seeds_from(rng: Seed, count: int) -> list[np.random.SeedSequence]:
     """Independent streams. A Generator is advanced, so that using it again gives new ones."""
-    return np.random.SeedSequence(np.random.default_rng(rng).integers(2**63, size=4)).spawn(count)
+    entropy = np.random.default_rng(rng).integers(2**63, size=4)
+    return np.random.SeedSequence(entropy).spawn(count)
 
 
 def run_jobs(
@@ -29,9 +31,13 @@ def run_jobs(
     progress: bool | None,
     label: str,
 ) -> list[T]:
-    """``work(*job)`` for each job, in order. ``sizes`` says how far each moves the bar."""
+    """``work(*job)`` for each job, in order. ``sizes`` says how far each moves the bar.
+
+    progress : True shows the bar, False hides it, and None shows it once the work proves long
+    """
     parallel = joblib.Parallel(n_jobs=n_jobs, return_as="generator")
-    delay, done = 0 if progress else _PATIENCE, []
+    delay = 0 if progress else _SECONDS_BEFORE_BAR
+    done = []
     with tqdm(total=sum(sizes), desc=label, disable=progress is False, delay=delay) as bar:
         results = parallel(joblib.delayed(work)(*job) for job in jobs)
         for result, size in zip(results, sizes, strict=True):
@@ -50,10 +56,11 @@ def run_chunks(
     progress: bool | None,
     label: str,
 ) -> list[T]:
-    """``work(seed, size)`` over ``total`` repetitions.
+    """``work(seed, size)`` over ``total`` repetitions, at most ``chunk`` at a time.
 
     The chunks and their seeds do not depend on the workers, so neither do the numbers.
     """
     sizes = [part.stop - part.start for part in batches(total, chunk)]
-    jobs = list(zip(seeds_from(rng, len(sizes)), sizes, strict=True))
+    seeds = seeds_from(rng, len(sizes))
+    jobs = list(zip(seeds, sizes, strict=True))
     return run_jobs(work, jobs, sizes, n_jobs=n_jobs, progress=progress, label=label)
