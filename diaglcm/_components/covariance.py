@@ -20,7 +20,9 @@ import numpy as np
 
 from .._arrays import adder, transpose
 from .._jet import VALUE, Jet
+from .._messages import listing
 from .._types import CLASS_NAMES, DISEASED, HEALTHY, Array, Mask, Saved
+from ..exceptions import DataError
 from .constant_rates import ConstantRates
 from .contract import ROUNDING, Component, Lookup, Parameter, Scatter
 from .covariance_bounds import (
@@ -39,6 +41,9 @@ _SECOND_SIGN = np.tile([-1.0, 0.0, 1.0], 3)
 
 #: A cell this small beside its value under independence is 0 but for rounding error.
 _EMPTY_CELL = 1e-12
+
+#: A fixed covariance may pass its bound by this much rounding error.
+BOUND_TOLERANCE = 1e-12
 
 #: A rate this near an end of its range is on it but for rounding error.
 _AT_END = 1e-14
@@ -160,7 +165,7 @@ class CovariancePair(ConstantRates):
 
     def is_admissible(self, params: Array) -> bool:
         a, b, covariance = (each.value for each in self.on_user_scale()._values(params, VALUE))
-        rates_fit = -ROUNDING <= min(a, b) and max(a, b) <= 1 + ROUNDING
+        rates_fit = min(a, b) >= -ROUNDING and max(a, b) <= 1 + ROUNDING
         largest = upper_bound(a, b)
         return bool(rates_fit and abs(covariance - largest / 2) <= largest * (0.5 + ROUNDING))
 
@@ -223,6 +228,19 @@ class CovariancePair(ConstantRates):
 
         log = np.log(chance)[:, self._outcome]
         return FactorTerm({self.status: Factor(log, is_empty[:, self._outcome], slopes, curvature)})
+
+    def check_drawable(self, theta: Array) -> None:
+        """A fixed covariance must be within the bound of every subject's rates."""
+        if not self._fixed:
+            return
+        a, b, _ = self._values(theta, VALUE)
+        largest = upper_bound(a.value, b.value).min()
+        if self._fixed > largest + BOUND_TOLERANCE:
+            raise DataError(
+                f"A covariance of {self._fixed:g} among the {CLASS_NAMES[self.status]} is more "
+                f"than {listing(self.tests)} can have: the bound is {largest:.6g}. Give a smaller "
+                "one, or a fraction of it with relative=True."
+            )
 
     def draw(self, theta: Array, designs: Mapping[str, Array], chance: Chance) -> Array:
         """The first result by its rate, then the second given the first."""

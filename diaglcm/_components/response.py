@@ -84,6 +84,9 @@ class Response(Component):
     def tests(self) -> list[str]:
         return list(dict.fromkeys(rate.test for rate in self.rates))
 
+    def check_drawable(self, theta: Array) -> None:
+        """Refuse a stated truth that no probabilities allow. ``theta`` is as in `draw`."""
+
     def draw_traits(self, rng: np.random.Generator, n_subjects: int) -> Array | None:
         """Whatever unseen traits of the subjects its tests share."""
         return None

@@ -1,0 +1,1 @@
+"""Planning a study: its size, and what simulation says of its design."""

@@ -1,0 +1,213 @@
+"""Drawing a study, from a stated truth or from a fit."""
+
+from collections.abc import Callable, Collection, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from .._checks.replicas import simulate_like
+from .._components.catalogue import assemble, list_rates
+from .._components.dependence import Dependence, read_dependence
+from .._components.mixture import Mixture
+from .._data.arguments import by_test, check_positive_integer, check_proportions
+from .._data.table import as_frame
+from .._likelihood.problem import Problem
+from .._types import MISSING, PREVALENCE, RATE_NAMES, Array, Mask, Seed
+from ..exceptions import DataError
+
+
+def _check_free_name(name: str, taken: Collection[str]) -> None:
+    if name in taken:
+        raise DataError(
+            f"Two columns would be named {name!r}. Rename one; status= names the true status."
+        )
+
+
+# The stated truth
+
+
+def _name_tests(sensitivity: Any, specificity: Any) -> list[str]:
+    for given in (sensitivity, specificity):
+        if isinstance(given, Mapping):
+            return [str(name) for name in given]
+    return ["test"]
+
+
+def _read_probabilities(
+    prevalence: Any, sensitivity: Any, specificity: Any, tests: Sequence[str]
+) -> dict[str, Array]:
+    """By what a message calls them, and in the order of a mixture's parameters.
+
+    Each is one number, or one per subject.
+    """
+    probabilities = {PREVALENCE: check_proportions(prevalence, PREVALENCE)}
+    for argument, given in zip(RATE_NAMES, (sensitivity, specificity), strict=True):
+        # Only a dict is by test. A Series here holds one value per subject.
+        named = given if isinstance(given, Mapping) else dict.fromkeys(tests, given)
+        for value, label in by_test(named, tests, argument):
+            probabilities[label] = check_proportions(value, label)
+    return probabilities
+
+
+def _count_subjects(
+    probabilities: Mapping[str, Array], covariates: pd.DataFrame | None, nobs: int | None
+) -> int:
+    """The one number on which all the arguments that imply it agree."""
+    sizes = {label: values.size for label, values in probabilities.items() if values.ndim}
+    if covariates is not None:
+        sizes["covariates"] = len(covariates)
+    if nobs is not None:
+        sizes["nobs"] = check_positive_integer(nobs, "nobs")
+    distinct = set(sizes.values())
+    if len(distinct) != 1:
+        raise DataError(
+            f"The number of subjects is {sizes or 'not given'}. Give nobs=, or one prevalence per "
+            "subject, and the same number everywhere."
+        )
+    return distinct.pop()
+
+
+def _stated_mixture(tests: Sequence[str], dependence: Dependence) -> Mixture:
+    """A mixture whose only parameters are the prevalence and the rates."""
+    rates = list_rates(tests, stated={})
+    mixture = assemble(rates, read_dependence(dependence, tests, rates))
+    if not mixture.is_probability.all():
+        raise DataError(
+            f"{dependence!r} leaves something to be estimated, but a simulation needs numbers: "
+            "Covariance('a', 'b', diseased=0.05, healthy=0), or RandomEffect(loadings=0.7)."
+        )
+    return mixture.on_user_scale()
+
+
+def _draw(
+    mixture: Mixture, probabilities: Mapping[str, Array], n_subjects: int, rng: np.random.Generator
+) -> tuple[Mask, Array]:
+    """Whether each subject is diseased, and their results: (n_subjects, n_tests)."""
+    columns = np.broadcast_arrays(*(values.ravel() for values in probabilities.values()))
+    params = np.array(columns).T  # one line for all, unless some probability is by subject
+    _, *own_params = mixture.split(params)
+    for response, own in zip(mixture.responses, own_params, strict=True):
+        response.check_drawable(own)
+    return mixture.draw(params, {}, n_subjects, rng)
+
+
+def _chance_of_verification(verification: Any, frame: pd.DataFrame, studied: list[str]) -> Array:
+    """One for everyone, or one per subject."""
+    if callable(verification):
+        chance = check_proportions(verification(frame.copy()), "verification")
+    else:
+        chance = check_proportions(verification, "verification")
+        if chance.shape == (2,):
+            if_positive, if_negative = chance
+            return np.where(frame[studied].any(axis=1), if_positive, if_negative)
+    if chance.shape not in ((), (len(frame),)):
+        raise DataError(
+            f"verification has shape {chance.shape}. Give one probability, a pair (if positive, if "
+            "negative), or one per subject."
+        )
+    return chance
+
+
+def simulate(
+    prevalence: Any,
+    sensitivity: Any,
+    specificity: Any,
+    *,
+    nobs: int | None = None,
+    dependence: Dependence = None,
+    rng: Seed = None,
+    covariates: Any = None,
+    verification: Any | Callable[[pd.DataFrame], Any] = None,
+    reference: str = "reference",
+    status: str = "disease",
+) -> pd.DataFrame:
+    """Draw a study from a stated truth.
+
+    Parameters
+    ----------
+    prevalence : float or array
+        One for everyone, or one per subject.
+    sensitivity, specificity : dict
+        By test name; each a number, or one per subject. One of the two may be a single value for
+        all tests; if both are, there is one test, named "test".
+    nobs : int, optional
+        Needed unless something is given per subject.
+    dependence : Covariance, list of Covariance or RandomEffect, optional
+        With its covariances or loadings as numbers.
+    rng : int or Generator, optional
+    covariates : DataFrame or dict, optional
+        Columns to carry into the frame, such as those that ``prevalence`` was computed from.
+    verification : optional
+        The chance of getting the reference: one number; a pair (if any other test is positive, if
+        none is); one per subject; or a function of the frame that returns those.
+    reference : str
+        The test that ``verification`` withholds. If there is none, a gold standard is added.
+    status : str
+        The name for the column of true disease status.
+
+    Returns
+    -------
+    DataFrame
+        One row per subject: the results as 0, 1 or NaN, the covariates and the true status.
+
+    Examples
+    --------
+    >>> study = simulate(0.3, {"scan": 0.85}, 0.9, nobs=500, verification=(0.9, 0.2), rng=1)
+    >>> list(study)
+    ['scan', 'reference', 'disease']
+    >>> bool(study["reference"].isna().any())
+    True
+    """
+    tests = _name_tests(sensitivity, specificity)
+    probabilities = _read_probabilities(prevalence, sensitivity, specificity, tests)
+    if covariates is not None:
+        covariates = as_frame(covariates)
+    n_subjects = _count_subjects(probabilities, covariates, nobs)
+    generator = np.random.default_rng(rng)
+    mixture = _stated_mixture(tests, dependence)
+    diseased, results = _draw(mixture, probabilities, n_subjects, generator)
+
+    columns: dict[str, Any] = dict(zip(tests, results.T.astype(int), strict=True))
+    true_status = diseased.astype(int)
+    if verification is not None and reference not in tests:
+        columns[reference] = true_status  # a gold standard
+    index = None
+    if covariates is not None:
+        index = covariates.index
+        for name, column in covariates.items():
+            _check_free_name(name, columns)
+            columns[name] = column.array
+    _check_free_name(status, columns)
+    columns[status] = true_status
+    frame = pd.DataFrame(columns, index=index)
+
+    if verification is not None:
+        studied = [test for test in tests if test != reference]
+        chance = _chance_of_verification(verification, frame, studied)
+        is_verified = generator.random(n_subjects) < chance
+        frame[reference] = np.where(is_verified, frame[reference], np.nan)
+    return frame
+
+
+def simulate_from_fit(problem: Problem, theta: Array, rng: Seed, status: str) -> pd.DataFrame:
+    """A new study of the fitted subjects, one row each, drawn at ``theta``."""
+    study = problem.study
+    covariates = study.subjects.covariates
+    _check_free_name(status, [*study.tests, *study.columns])
+
+    # For each subject, their row of the user's table and their distinct row of the likelihood.
+    membership = study.membership
+    sizes = membership.data.astype(int)
+    kept_row = np.repeat(membership.row, sizes)
+    distinct_row = np.repeat(membership.col, sizes)
+    diseased, results = simulate_like(
+        problem.likelihood, theta, distinct_row, study.has_reference, np.random.default_rng(rng)
+    )
+
+    drawn = pd.DataFrame(results.astype(int), columns=study.tests)
+    columns: dict[Any, Any] = dict(drawn.mask(drawn == MISSING).items())
+    for name, column in covariates.items():
+        columns[name] = column.array[kept_row]
+    columns[status] = diseased.astype(int)
+    return pd.DataFrame(columns)
