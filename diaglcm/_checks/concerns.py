@@ -1,0 +1,174 @@
+"""What is doubtful about a maximum of the likelihood, in words."""
+
+from collections.abc import Iterator
+from functools import partial
+
+import numpy as np
+from scipy import special
+
+from .._components.contract import Component
+from .._components.response import Rate
+from .._fitting.closed_forms import stated_accuracy
+from .._fitting.labels import youden_indices
+from .._fitting.maximum import Maximum
+from .._fitting.newton import Solution
+from .._likelihood.likelihood import Likelihood
+from .._likelihood.problem import Problem
+from .._messages import Concern, listing
+from .._types import NEGATIVE, POSITIVE
+from ..exceptions import DataConflictWarning
+from .identification import WHAT_WOULD_HELP, name_parameters
+
+#: Under separation, a coefficient is named if its variance is this many times what it would be if
+#: each whitened coefficient had a variance of 1.
+_SEPARATED_INFLATION = 100.0
+
+#: The 95% point of chi-squared on one degree of freedom.
+_CONFLICT_G2 = 3.8415
+
+#: A Youden index this far below 0 is more than rounding error.
+_BELOW_CHANCE = 1e-9
+
+#: Two classes must beat one at this level.
+_ONE_CLASS_LEVEL = 0.01
+
+#: Another maximum nearly ties if it is within this log-likelihood of the highest. It is distinct if
+#: one of its probabilities differs by more than _DISTINCT_PROBABILITY.
+_TIE_GAP = 0.25
+_DISTINCT_PROBABILITY = 0.05
+
+
+def _separation(maximum: Maximum) -> Iterator[Concern]:
+    if not maximum.separated.any():
+        return
+    mixture = maximum.problem.mixture
+    variance = (maximum.cov_root**2).sum(axis=1)
+    unit_variance = (mixture.jacobian(maximum.theta) ** 2).sum(axis=1)
+    is_infinite = mixture.is_coefficient & (variance > _SEPARATED_INFLATION * unit_variance)
+    yield Concern(
+        f"Separation: {name_parameters(mixture, is_infinite)} runs to infinity, because a fitted "
+        "probability is 0 or 1 for some subjects. Such a coefficient and its standard error mean "
+        "nothing; merge levels or simplify the formula."
+    )
+
+
+def _exceeds(count: float, tested: float, rate: Rate) -> bool:
+    """Whether ``count`` of ``tested`` is significantly more than a stated rate.
+
+    The test is G^2 = 2 sum O log(O / E), against a known rate, or for a rate in common with the
+    validation study.
+    """
+    stated = rate.stated.value
+    assert stated is not None
+    if count / tested <= stated:
+        return False
+    correct, total = rate.stated.validation_counts or (0, 0)
+    common = (count + correct) / (tested + total) if total else stated
+    observed = np.array([[count, tested - count], [correct, total - correct]]).clip(0)
+    expected = np.outer([tested, total], [common, 1 - common])
+    return bool(2 * special.rel_entr(observed, expected).sum() > _CONFLICT_G2)
+
+
+def _conflict_with_stated_accuracy(problem: Problem) -> Iterator[Concern]:
+    """At any prevalence, the share positive on one test lies between 1 - Sp and Se."""
+    study = problem.study
+    tested = study.nobs / study.kish_effect
+    positive = study.n_positive / study.kish_effect
+    sensitivity, specificity = problem.mixture.rates.values()
+    se, sp = stated_accuracy(problem.mixture)
+
+    def conflict(name: str, value: float, side: str, limit: float) -> Concern:
+        return Concern(
+            f"The data contradict the stated {name} of {value:.4g}: {100 * positive / tested:.3g}% "
+            f"are positive, but at any prevalence {side} {100 * limit:.3g}% are expected. Check "
+            f"the {name}; the interval is too short if it is wrong.",
+            DataConflictWarning,
+        )
+
+    if _exceeds(tested - positive, tested, specificity):
+        yield conflict("specificity", sp, "at least", 1 - sp)
+    if _exceeds(positive, tested, sensitivity):
+        yield conflict("sensitivity", se, "at most", se)
+
+
+def _worse_than_chance(maximum: Maximum) -> Iterator[Concern]:
+    mixture = maximum.problem.likelihood.mixture
+    (youden,) = youden_indices(mixture, maximum.theta[None])
+    is_worse = youden < -_BELOW_CHANCE
+    if is_worse.any():
+        yield Concern(
+            f"{listing(np.array(mixture.tests)[is_worse])} does worse than chance: its sensitivity "
+            "and specificity add up to less than 1. Check which result is coded as positive."
+        )
+
+
+def _looks_like_one_class(maximum: Maximum) -> bool:
+    """Whether independent tests in a single class would explain the data about as well.
+
+    That model has one parameter a test, and the log-likelihood sum n log(n / tested) over each
+    test's counts n of negatives and of positives.
+    """
+    mixture = maximum.problem.mixture
+    if mixture.is_anchor.any():
+        return False
+    rows = maximum.problem.study.rows
+    subjects = np.bincount(rows.pattern, rows.weights)
+    counts = np.array([subjects @ (rows.patterns == result) for result in (NEGATIVE, POSITIVE)])
+    one_class_llf = special.xlogy(counts, counts / counts.sum(axis=0)).sum()
+    statistic = max(2 * (maximum.llf - one_class_llf), 0)
+    df = mixture.size - len(mixture.tests)
+    return bool(special.chdtrc(df, statistic) > _ONE_CLASS_LEVEL)
+
+
+def _flatness(maximum: Maximum) -> Iterator[Concern]:
+    mixture = maximum.problem.mixture
+    vague_se = np.array([parameter.vague_se for parameter in mixture.parameters])
+    is_vague = np.diag(maximum.cov) > vague_se**2
+    if is_vague.any():
+        yield Concern(
+            f"The likelihood is nearly flat in {name_parameters(mixture, is_vague)}: the data "
+            "barely identify the model, so rely on the intervals and not the estimates. "
+            f"{WHAT_WOULD_HELP}."
+        )
+    elif _looks_like_one_class(maximum):
+        yield Concern(
+            "The likelihood is nearly flat: the tests agree little more than by chance, so the two "
+            f"classes may be noise. {WHAT_WOULD_HELP}."
+        )
+
+
+def _tied_modes(maximum: Maximum, found: Solution) -> Iterator[Concern]:
+    probabilities = found.theta[:, maximum.problem.mixture.is_probability]
+    differences = abs(probabilities - probabilities[0]).max(axis=1, initial=0)
+    gaps = found.value[0] - found.value
+    is_tied = found.converged & (gaps < _TIE_GAP) & (differences > _DISTINCT_PROBABILITY)
+    if is_tied.any():
+        highest = is_tied.argmax()
+        yield Concern(
+            f"Distinct modes nearly tie: another maximum is only {gaps[highest]:.2g} lower in "
+            f"log-likelihood, with estimates that differ by up to {differences[highest]:.2f}. "
+            "Profile intervals span both; standard errors describe only the higher."
+        )
+
+
+def _llf_with(maximum: Maximum, original: Component, substitute: Component) -> float:
+    """The log-likelihood at the maximum, with one component put in another's place."""
+    if substitute is original:
+        return maximum.llf
+    likelihood = maximum.problem.likelihood
+    mixture = likelihood.mixture.changed(lambda each: substitute if each is original else each)
+    return Likelihood(mixture, likelihood.rows).value(maximum.theta)
+
+
+def concerns_of(maximum: Maximum, found: Solution) -> Iterator[Concern]:
+    """The doubts about a maximum. ``found`` holds all the distinct maxima, best first."""
+    problem = maximum.problem
+    yield from _separation(maximum)
+    if len(problem.study.tests) == 1:
+        yield from _conflict_with_stated_accuracy(problem)
+    else:
+        yield from _worse_than_chance(maximum)
+        yield from _flatness(maximum)
+        yield from _tied_modes(maximum, found)
+    for component, theta in problem.likelihood.mixture.each(maximum.theta):
+        yield from component.concerns(theta, partial(_llf_with, maximum, component))

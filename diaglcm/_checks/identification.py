@@ -1,0 +1,256 @@
+"""Refusing a model whose parameters the data cannot tell apart.
+
+`check_identified` asks it of the design, before a fit. `check_maximum` asks it of the results that
+were seen, after one.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from .._components.mixture import Mixture
+from .._data.rows import Rows, collapse
+from .._data.study import Study
+from .._data.whitening import redundant_columns
+from .._fitting.inverse import NO_CURVATURE
+from .._fitting.maximum import Maximum
+from .._fitting.starts import starting_values
+from .._fitting.verification import none_verified, tests_needing_verification, verification_table
+from .._likelihood.likelihood import Likelihood
+from .._likelihood.problem import Problem
+from .._messages import listing
+from .._types import MISSING, NEGATIVE, POSITIVE, PREVALENCE, Array, Mask
+from ..exceptions import IdentificationError
+
+WHAT_WOULD_HELP = (
+    "What would help: a further test on the same subjects, a covariate under which the prevalence "
+    "differs (several populations), or known or validated accuracy through sensitivity= and "
+    "specificity="
+)
+
+#: How many parameters a message names.
+_MOST_PARAMETERS = 8
+
+#: A diagonal entry below this share of the largest is 0 but for rounding error.
+_ZERO_DIAGONAL = 1e-18
+
+#: So is a smaller eigenvalue, of a matrix scaled to a unit diagonal: of the scores' cross-products,
+#: and of a Hessian, whose terms cancel and so leave more error.
+_NULL_FOR_SCORES = 1e-13
+_NULL_FOR_HESSIAN = 1e-11
+
+#: A coordinate moves with a null space if more than this share of its square lies in it.
+_IN_NULL_SPACE = 1e-6
+
+#: A steeper score holds a parameter against its boundary.
+_PRESSING_SCORE = 1e-6
+
+#: Coefficients this much smaller than a start's keep every probability away from 0 and 1.
+_COEFFICIENT_SHRINKAGE = 0.3
+
+#: The first look takes about so many of the rows seen, or so many for each parameter if more.
+_FIRST_LOOK_ROWS = 1000
+_FIRST_LOOK_ROWS_PER_PARAMETER = 4
+
+#: The second look draws so many outcomes for each parameter, and so many for each row unless the
+#: rows are many. They are the same on every call.
+_DRAWS_PER_PARAMETER = 64
+_DRAWS_PER_ROW = 16
+_MANY_ROWS = 5000
+_SEED = 1988
+
+
+def name_parameters(mixture: Mixture, chosen: Mask) -> str:
+    """The chosen parameters, as a message lists them."""
+    return listing(np.array(mixture.names)[chosen], _MOST_PARAMETERS)
+
+
+class _NullSpace(NamedTuple):
+    dimension: int
+    moves: Mask  #: which coordinates change along it
+
+
+def _null_space(matrix: Array, tolerance: float) -> _NullSpace:
+    """That of a symmetric matrix: the eigenvectors whose eigenvalues are within ``tolerance``."""
+    diagonal = abs(np.diag(matrix))
+    is_nonzero = diagonal > _ZERO_DIAGONAL * diagonal.max(initial=1.0)
+    scale = is_nonzero / np.sqrt(np.where(is_nonzero, diagonal, 1))
+    eigenvalues, eigenvectors = np.linalg.eigh(matrix * np.outer(scale, scale))
+    basis = eigenvectors[:, abs(eigenvalues) < tolerance]
+    return _NullSpace(basis.shape[1], (basis**2).sum(axis=1) > _IN_NULL_SPACE)
+
+
+# Before a fit
+
+
+def _generic_point(mixture: Mixture) -> Array:
+    """A theta with nothing special about it: midway from the central start to a scattered one."""
+    central, scattered, _ = starting_values(mixture, 3)
+    theta = (central + scattered) / 2
+    theta[mixture.is_coefficient] *= _COEFFICIENT_SHRINKAGE
+    return theta
+
+
+def _null_space_of_scores(likelihood: Likelihood, theta: Array) -> _NullSpace:
+    scores = likelihood.scores(theta)
+    return _null_space(scores.T @ scores, _NULL_FOR_SCORES)
+
+
+def _on_some_rows(likelihood: Likelihood) -> Likelihood:
+    """The likelihood of evenly spaced rows, or of all if they are few."""
+    rows = likelihood.rows
+    wanted = max(_FIRST_LOOK_ROWS, _FIRST_LOOK_ROWS_PER_PARAMETER * likelihood.mixture.size)
+    step = len(rows) // wanted
+    if step <= 1:
+        return likelihood
+    chosen = np.arange(0, len(rows), step)
+    return Likelihood(likelihood.mixture, rows.subset(chosen, rows.weights[chosen]))
+
+
+def _with_other_outcomes(rows: Rows, n_params: int) -> Rows:
+    """The rows, and copies of them in which each test that was done has a random result."""
+    least_copies = _DRAWS_PER_ROW if len(rows) < _MANY_ROWS else 1
+    n_copies = max(_DRAWS_PER_PARAMETER * n_params // len(rows), least_copies)
+    like = np.tile(np.arange(len(rows)), 1 + n_copies)
+    seen = rows.results[like]
+    rng = np.random.default_rng(_SEED)
+    drawn = rng.integers(NEGATIVE, POSITIVE + 1, seen.shape, dtype=np.int8)
+    results = np.where(seen == MISSING, seen, drawn)
+    results[: len(rows)] = rows.results
+    return collapse(results, rows.designs_of(like))
+
+
+def _undetermined(likelihood: Likelihood) -> _NullSpace:
+    """The directions of theta in which no possible outcome changes its probability.
+
+    A model is locally identified if the scores of its possible outcomes span the parameter space
+    at a generic point. The outcomes seen usually do. If not, others are drawn for the same
+    covariates and the same tests.
+    """
+    mixture = likelihood.mixture
+    theta = _generic_point(mixture)
+    first_look = _null_space_of_scores(_on_some_rows(likelihood), theta)
+    if first_look.dimension == 0:
+        return first_look
+    possible = _with_other_outcomes(likelihood.rows, mixture.size)
+    return _null_space_of_scores(Likelihood(mixture, possible), theta)
+
+
+def _check_formulas(study: Study) -> None:
+    for name, root in study.roots.items():
+        is_redundant = redundant_columns(root)
+        if is_redundant.any():
+            columns = np.array(study.designs[name].names)[is_redundant]
+            raise IdentificationError(
+                f"The formula for the {name} is rank-deficient: {listing(columns)} is constant or "
+                "collinear with the columns before it. Remove that term, or merge levels that "
+                "have no subjects in common."
+            )
+
+
+def _check_both_results_verified(problem: Problem) -> None:
+    study = problem.study
+    for test in tests_needing_verification(study, problem.mixture):
+        table = verification_table(study.rows, test)
+        for kind, counts in zip(("positives", "negatives"), table, strict=True):
+            if none_verified(counts):
+                raise IdentificationError(
+                    f"There are no verified test-{kind}: none of the {counts.sum():.0f} {kind} on "
+                    f"{study.tests[test]!r} has a result for {study.tests[-1]!r}, so its "
+                    "sensitivity and specificity cannot be estimated. Verify a random sample of "
+                    "them, or call bounds() on the model for the range that the data allow."
+                )
+
+
+def _check_dependence_on_reference(problem: Problem) -> None:
+    """One test and a reference leave no degree of freedom for their dependence."""
+    tests = problem.study.tests
+    if not problem.study.has_reference or len(tests) != 2:
+        return
+    joining = [response for response in problem.mixture.responses if response.joins_tests]
+    parameters = [parameter for response in joining for parameter in response.parameters]
+    if any(parameter.belongs_to is None for parameter in parameters):
+        raise IdentificationError(
+            f"The dependence between {tests[0]!r} and the reference cannot be estimated from this "
+            "design: different covariances fit equally well. Fix them, as in "
+            "Covariance(diseased=0.5, healthy=0.5, relative=True), and see "
+            "bounds(over='dependence') for how much they matter."
+        )
+
+
+def _check_tests_done_together(study: Study) -> None:
+    n_done = (study.rows.patterns != MISSING).sum(axis=1)
+    if n_done.max() > 1:
+        return
+    is_alone = len(study.tests) == 1
+    cause = "there is only one test" if is_alone else "the tests were never done together"
+    raise IdentificationError(
+        f"The model is not identified: {cause} ({listing(study.tests)}), so false results cannot "
+        "be told from true ones. What would help: subjects with several results, or both the "
+        "sensitivity= and specificity= of a test."
+    )
+
+
+def _check_degrees_of_freedom(likelihood: Likelihood) -> None:
+    mixture = likelihood.mixture
+    undetermined = _undetermined(likelihood)
+    if undetermined.dimension:
+        simpler = "; or a simpler dependence" if mixture.has_dependence else ""
+        raise IdentificationError(
+            f"The model is not identified: it has {mixture.size} parameters, but data of this "
+            f"design can determine only {mixture.size - undetermined.dimension} (degrees of "
+            f"freedom), so {name_parameters(mixture, undetermined.moves)} can change without "
+            f"changing the fit. {WHAT_WOULD_HELP}{simpler}."
+        )
+
+
+def check_identified(problem: Problem) -> None:
+    """Refuse, before fitting, a model that data of this design cannot identify."""
+    _check_formulas(problem.study)
+    _check_both_results_verified(problem)
+    _check_dependence_on_reference(problem)
+    if not problem.mixture.stated_tests:
+        _check_tests_done_together(problem.study)
+    elif len(problem.study.tests) == 1:
+        return  # a test of stated accuracy identifies the prevalence
+    _check_degrees_of_freedom(problem.likelihood)
+
+
+# After a fit
+
+
+def _on_ridge(maximum: Maximum) -> Mask:
+    """The parameters that can move without changing the likelihood of these very data."""
+    _, score, hessian = maximum.at
+    is_pressed = maximum.on_boundary & (abs(score) > _PRESSING_SCORE)
+    free = np.flatnonzero(~is_pressed)
+    on_ridge = np.zeros(len(score), dtype=bool)
+    if len(free):
+        curvature = np.where(abs(hessian) < NO_CURVATURE, 0, hessian)
+        on_ridge[free] = _null_space(curvature[np.ix_(free, free)], _NULL_FOR_HESSIAN).moves
+    return on_ridge
+
+
+def _cause_of_ridge(maximum: Maximum) -> str:
+    params = dict(zip(maximum.problem.mixture.names, maximum.params, strict=True))
+    if PREVALENCE not in maximum.problem.mixture.regressions:
+        if params[PREVALENCE] == 0:
+            return "no subject appears to be diseased"
+        if params[PREVALENCE] == 1:
+            return "no subject appears to be healthy"
+    return "the likelihood is flat along a ridge"
+
+
+def check_maximum(maximum: Maximum) -> None:
+    """Refuse a maximum that is a ridge along which a probability varies."""
+    mixture = maximum.problem.mixture
+    if len(mixture.tests) == 1:
+        return
+    is_arbitrary = _on_ridge(maximum) & mixture.is_probability
+    if is_arbitrary.any():
+        raise IdentificationError(
+            f"These data do not identify {name_parameters(mixture, is_arbitrary)}: "
+            f"{_cause_of_ridge(maximum)}, so any value fits as well as another. More subjects with "
+            "differing results would help, as would known accuracy through sensitivity= and "
+            "specificity=."
+        )

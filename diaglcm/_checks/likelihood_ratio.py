@@ -1,0 +1,82 @@
+"""The likelihood-ratio test of one model nested in another."""
+
+from collections import defaultdict
+
+import numpy as np
+from scipy import special
+
+from .._components.mixture import Mixture
+from .._data.study import Study
+from .._fitting.maximum import Maximum
+from .._messages import listing, warn
+from ..exceptions import DataError
+from .random_sample import check_random_sample
+
+#: A nested model cannot fit better. A statistic further below 0 than this is no solver's error.
+_NESTING_TOLERANCE = 1e-3
+
+
+def _subjects_by_results(study: Study) -> dict[bytes, float]:
+    """How many subjects have each set of results, with the tests in alphabetical order."""
+    rows = study.rows
+    patterns = rows.patterns[:, np.argsort(study.tests)]
+    subjects: dict[bytes, float] = defaultdict(float)
+    for pattern, count in zip(patterns, np.bincount(rows.pattern, rows.weights), strict=True):
+        subjects[pattern.tobytes()] += count
+    return subjects
+
+
+def _validation_studies(study: Study) -> dict[str, tuple[float, float]]:
+    counts = {name: stated.validation_counts for name, stated in study.stated.items()}
+    return {name: pair for name, pair in counts.items() if pair is not None}
+
+
+def _are_same_data(first: Study, second: Study) -> bool:
+    """Whether two studies agree in all but their covariates and the order of their tests."""
+    return (
+        sorted(first.tests) == sorted(second.tests)
+        and _subjects_by_results(first) == _subjects_by_results(second)
+        and _validation_studies(first) == _validation_studies(second)
+    )
+
+
+def _on_boundary_under_null(full: Mixture, null: Mixture) -> list[str]:
+    """The parameters of the full model that the null hypothesis puts on an edge of their range."""
+    edges = {name for name, rate in null.rates.items() if rate.stated.known == 1}
+    for component in full.components:
+        edges.update(component.edges_under(null.components))
+    return [name for name in full.names if name in edges]
+
+
+def likelihood_ratio_test(
+    full: Maximum, restricted: Maximum, is_clustered: bool
+) -> tuple[float, float, int]:
+    """Twice the gain in log-likelihood, its chi-squared p-value, and the degrees of freedom."""
+    study = full.problem.study
+    null_study = restricted.problem.study
+    check_random_sample(study, is_clustered, "The likelihood-ratio test")
+    if not _are_same_data(study, null_study):
+        raise DataError(
+            f"The two fits are of different data ({study.nobs} and {null_study.nobs} subjects). "
+            "Fit both to the same rows, tests and validation counts; a covariate with missing "
+            "values drops rows from one."
+        )
+
+    mixture = full.problem.mixture
+    null = restricted.problem.mixture
+    df = mixture.size - null.size
+    statistic = 2 * (full.llf - restricted.llf)
+    if df <= 0 or statistic < -_NESTING_TOLERANCE:
+        raise DataError(
+            f"The restricted model ({null.size} parameters, log-likelihood {restricted.llf:.3f}) "
+            f"is not nested in this one ({mixture.size}, {full.llf:.3f}). Call "
+            "larger.compare_lr_test(smaller), or compare their aic."
+        )
+    edges = _on_boundary_under_null(mixture, null)
+    if edges:
+        warn(
+            f"The null hypothesis puts {listing(edges)} on the boundary, so the chi-squared "
+            "p-value is conservative; for a single such parameter, halve it."
+        )
+    statistic = max(statistic, 0.0)
+    return statistic, float(special.chdtrc(df, statistic)), df
