@@ -1,0 +1,1 @@
+"""All that is known of format 1. It describes files that exist, so it must not follow the code."""

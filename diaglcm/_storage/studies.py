@@ -1,0 +1,58 @@
+"""The saved form of a study, and that of its subjects, which a file may leave out."""
+
+from __future__ import annotations
+
+from dataclasses import asdict
+
+from .._data.design import Design
+from .._data.stated import Stated
+from .._data.study import Study
+from .._data.subjects import Subjects
+from .._types import Saved
+from .indexes import restore_column, restore_index, save_column, save_index
+
+
+def save_study(study: Study) -> Saved:
+    return {
+        "tests": study.tests,
+        "has_reference": study.has_reference,
+        "stated": {name: asdict(stated) for name, stated in study.stated.items()},
+        "designs": {name: design.save() for name, design in study.designs.items()},
+        "roots": study.roots,
+        "codings": study.codings,
+        "label_columns": study.label_columns,
+        "nobs": study.nobs,
+        "dropped": study.dropped,
+        "n_missing": study.n_missing,
+        "readings": study.readings,
+        "is_weighted": study.is_weighted,
+        "n_positive": study.n_positive,
+    }
+
+
+def restore_study(saved: Saved, subjects: Saved | None) -> Study:
+    parts = {
+        "stated": {name: Stated(**stated) for name, stated in saved["stated"].items()},
+        "designs": {name: Design.restore(design) for name, design in saved["designs"].items()},
+        "data": None if subjects is None else restore_subjects(subjects),
+    }
+    return Study(**saved | parts)
+
+
+def save_subjects(subjects: Subjects) -> Saved:
+    """All but the user's table, whose other columns may name patients."""
+    return {
+        "results": subjects.results,
+        "matrices": subjects.matrices,
+        "covariates": {name: save_column(column) for name, column in subjects.covariates.items()},
+        "counts": subjects.counts,
+        "positives": subjects.positives,
+        "sample_weights": subjects.sample_weights,
+        "index": save_index(subjects.index),
+        "kept": subjects.kept,
+    }
+
+
+def restore_subjects(saved: Saved) -> Subjects:
+    covariates = {name: restore_column(column) for name, column in saved["covariates"].items()}
+    return Subjects(**saved | {"covariates": covariates, "index": restore_index(saved["index"])})
