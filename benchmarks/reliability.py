@@ -13,10 +13,9 @@ import pandas as pd
 from designs import KANG, KANG_FORMULA, kang_sample
 
 from diaglcm import ConvergenceWarning, LatentClassModel
-from diaglcm._estimation.refit import refit
-from diaglcm._estimation.search import climb
-from diaglcm._inference.bootstrap import draw_weights
-from diaglcm._inference.covariance import sampling_units
+from diaglcm._fitting.climb import climb
+from diaglcm._fitting.refit import refit
+from diaglcm._fitting.sampling import draw_weights, sampling_units
 
 SHORT = 1e-4  # in log-likelihood
 
@@ -55,8 +54,8 @@ def faults_of_refits(
 ) -> dict[str, int]:
     res = LatentClassModel.from_formula(KANG_FORMULA, kang_sample(truth, 122, rng)).fit()
     problem = res.model._problem
-    weights = draw_weights(problem.likelihood, sampling_units(problem, None), rng, 500)
-    found = refit(problem.likelihood, res._analysis.fit.modes, weights).take(slice(count))
+    weights = draw_weights(problem.likelihood, sampling_units(problem.study, None), rng, 500)
+    found = refit(problem.likelihood, res._fit.maximum.modes, weights).take(slice(count))
     best, steps = np.transpose([best_of_random_starts(res, rng, w) for w in weights[:count]])
     short = found.converged & (found.value < best - SHORT)
     faults = {"failed": ~found.converged, "short": short, "short of a step": short & (steps > 0)}

@@ -4,15 +4,15 @@ The names in ``__all__`` are the public interface. Modules that start with an un
 """
 
 from . import datasets
-from ._inputs.dependence import Covariance, RandomEffect
+from ._components.dependence import Covariance, RandomEffect
 from ._models.base import _restore as _restore  # saved files call it by this path
 from ._models.latent_class import LatentClassModel
 from ._models.partial_verification import PartialVerificationModel
 from ._models.prevalence import PrevalenceEstimator
-from ._models.results import Results as _Results
-from ._monte_carlo import monte_carlo
-from ._planning import prevalence_sample_size, probability_of_zero_estimate
-from ._simulation import simulate
+from ._models.results import DiagnosticResults
+from ._planning.monte_carlo import monte_carlo
+from ._planning.sample_size import prevalence_sample_size, probability_of_zero_estimate
+from ._planning.simulation import simulate
 from .exceptions import (
     ConvergenceWarning,
     DataConflictWarning,
@@ -24,7 +24,7 @@ from .exceptions import (
 
 __version__ = "0.1.0"
 
-load = _Results.load
+load = DiagnosticResults.load
 
 __all__ = [
     "ConvergenceWarning",
@@ -32,6 +32,7 @@ __all__ = [
     "DataConflictWarning",
     "DataError",
     "DiagLCMError",
+    "DiagnosticResults",
     "IdentificationError",
     "LatentClassModel",
     "PartialVerificationModel",

@@ -1,9 +1,5 @@
 """The errors and warnings of diaglcm."""
 
-import inspect
-import os
-import warnings
-
 from statsmodels.tools.sm_exceptions import ConvergenceWarning
 
 __all__ = [
@@ -56,6 +52,7 @@ class WeakIdentificationWarning(UserWarning):
 
     Examples
     --------
+    >>> import warnings
     >>> with warnings.catch_warnings():
     ...     warnings.simplefilter("error", WeakIdentificationWarning)
     """
@@ -66,6 +63,7 @@ class DataConflictWarning(UserWarning):
 
     Examples
     --------
+    >>> import warnings
     >>> from diaglcm import PrevalenceEstimator
     >>> model = PrevalenceEstimator.from_counts(8, 96, sensitivity=0.89, specificity=0.74)
     >>> with warnings.catch_warnings(record=True) as caught:
@@ -74,15 +72,3 @@ class DataConflictWarning(UserWarning):
     >>> caught[0].category.__name__
     'DataConflictWarning'
     """
-
-
-def _warn(message: str, category: type[Warning] = UserWarning) -> None:
-    """Warn, pointing at the first line outside this package."""
-    package = os.path.dirname(__file__) + os.sep
-    frame, level = inspect.currentframe(), 1
-    while frame is not None and (
-        frame.f_code.co_filename.startswith(package)
-        or frame.f_globals.get("__name__") == "functools"
-    ):
-        frame, level = frame.f_back, level + 1
-    warnings.warn(message, category, stacklevel=level)

@@ -16,19 +16,17 @@ CHANCE_TOLERANCE = 1e-12
 
 @dataclass(frozen=True)
 class Stated:
-    """A rate that is known, or that a validation study measured. One of the two is set."""
+    """A rate that is known, or that a validation study measured. With neither, it is free."""
 
     known: float | None = None
     validation_counts: tuple[float, float] | None = None  #: (correct, total)
 
     @property
-    def value(self) -> float:
+    def value(self) -> float | None:
         """The known value, or the validation study's proportion."""
         if self.validation_counts is not None:
             correct, total = self.validation_counts
             return correct / total
-        if self.known is None:
-            raise ValueError("A stated rate needs a known value or validation counts.")
         return self.known
 
 

@@ -120,6 +120,13 @@ class Study:
         # A copy, because some of SciPy's methods sort the entries in place.
         return sparse.coo_array((sizes, positions), shape=(n_kept, len(self.rows)), copy=True)
 
+    def totals_by_kept_row(self, per_subject: Array) -> Array:
+        """From one subject of each distinct row to the weighted total of each kept row."""
+        totals = self.membership @ per_subject
+        if self.survey_weights is None:
+            return totals
+        return (totals.T * self.survey_weights).T
+
     @cached_property
     def survey_weights(self) -> Array | None:
         """(n_kept,): each row's weight per subject, with a mean of 1 over subjects."""

@@ -96,4 +96,10 @@ def accuracy(
 
 
 def prevalence(mixture: Mixture, population: Population) -> Estimands:
-    return accuracy(mixture, [(0, PREVALENCE)], population)
+    """The mean prevalence. The population needs no covariates but those of its formula."""
+
+    def function(theta: Array, numbers: Array, order: int) -> Jet:
+        mean = average(mixture, theta, PREVALENCE, population, order)
+        return Jet.assemble(len(numbers), [(slice(None), mean)])
+
+    return Estimands.of(function, 1, is_prevalence=PREVALENCE not in mixture.regressions)

@@ -65,7 +65,7 @@ class LikelihoodFit(Fit):
     retvals: dict[str, Any]
     concerns: list[str]
     design_effects: Array | None = None  #: by parameter, with sandwich errors
-    sandwich_clusters: Clusters = Clusters()  # noqa: RUF009
+    sandwich_clusters: Clusters = Clusters()
 
     @property
     def clusters(self) -> Array | None:

@@ -1,4 +1,4 @@
-"""Multiple imputation of a gold standard. Only the reference is missing, so no cycles are needed."""
+"""Multiple imputation of a gold standard. Only the reference is missing, so it needs no cycles."""
 
 from typing import NamedTuple
 

@@ -25,7 +25,7 @@ _SEPARATED_VARIANCE = 1e4
 
 
 def _settled(likelihood: Likelihood, theta: Array) -> tuple[Array, Evaluation]:
-    """The params of a maximum, exactly on any bound that it all but touches, and its derivatives."""
+    """The params of a maximum, put on any bound that it all but touches, and its derivatives."""
     mixture = likelihood.mixture
     params = mixture.to_params(theta)
     theta = mixture.to_theta(params)

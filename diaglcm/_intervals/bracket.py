@@ -126,7 +126,7 @@ class Bracket:
         return verdict
 
     def _check_aim(self, landing: Landing) -> Landing:
-        """Stiffen after a miss. A target that even the stiffest penalty misses counts as outside."""
+        """Stiffen after a miss. A target that even the stiffest penalty misses is outside."""
         missed = abs(landing.distance - self.target) > _MISS * (self.target - self.inside)
         is_out_of_reach = missed & (self.boost >= _MAX_BOOST) & np.isfinite(self.outside)
         self.boost = np.minimum(self.boost * np.where(missed, _BOOST, 1), _MAX_BOOST)

@@ -1,4 +1,4 @@
-"""The observed information by the two routes that EM offers: Louis's formula and supplemented EM."""
+"""The observed information by the two routes of EM: Louis's formula and supplemented EM."""
 
 import numpy as np
 

@@ -74,7 +74,7 @@ class Profiler:
         self._is_separated = maximum.separated.any()
 
     def _pulled_back(self) -> tuple[Array, Evaluation]:
-        """The maximum under a slight ridge penalty, which brings coefficients back from infinity."""
+        """The maximum under a slight ridge penalty, which keeps the coefficients finite."""
         mixture = self._mixture
         theta = self.maximum.theta
         ridge = _RIDGE * mixture.is_coefficient

@@ -1,1 +1,1 @@
-"""The three models and their results: the only layer that subclasses statsmodels models."""
+"""The three models and their results: thin, and built on statsmodels' classes."""

@@ -10,62 +10,70 @@ from typing import Any, ClassVar, TypeVar
 import numpy as np
 from statsmodels.base.model import LikelihoodModel
 
-from .._inference.prediction import build_request
-from .._inference.quantities import Quantities
-from .._inputs import source
-from .._inputs.study import read_study
-from .._inputs.table import listing
-from .._likelihood.mixture import Evaluation
-from .._problem import Problem
-from .._types import MISSING, PREVALENCE, Array, Seed
+from .._components.catalogue import build_mixture
+from .._components.dependence import Dependence
+from .._data import model_frame
+from .._data.model_frame import ModelFrame
+from .._data.study import Study
+from .._estimands.prediction import build_request
+from .._estimators.estimate import estimate
+from .._estimators.options import EM_METHODS, Options
+from .._fitting.optimizers import OPTIMIZERS
+from .._jet import FIRST
+from .._likelihood.problem import Problem
+from .._messages import listing
+from .._storage import format as saved_format
+from .._types import MISSING, PREVALENCE, Array, Saved, Seed
 from ..exceptions import DataError
-from . import state
-from .fitting import LIKELIHOOD_METHODS, Options, fit_problem
-from .results import Results
+from .copying import Copyable
+from .results import DiagnosticResults
 
 Self = TypeVar("Self", bound="MixtureModel")
 
 _MODELS: dict[str, type[MixtureModel]] = {}
 
 
-def _restore(saved: state.State) -> MixtureModel | Results:
+def _restore(saved: Saved) -> MixtureModel | DiagnosticResults:
     """Rebuild a model, or results, from the saved format."""
-    saved = state.current(saved)
-    model = _MODELS[saved["model"]]._from_problem(state.problem_from(saved))
-    return (
-        model._results(model, state.fit_from(saved["fit"]), saved["kept"])
-        if "fit" in saved
-        else model
-    )
+    contents = saved_format.read(saved)
+    model = _MODELS[contents.model]._from_problem(contents.problem)
+    if contents.fit is None:
+        return model
+    return DiagnosticResults(model, contents.fit, contents.kept)
 
 
 # Every saved file calls this function by name, so it lives at a path that never has to move.
 _restore.__module__ = "diaglcm"
 
 
-class MixtureModel(LikelihoodModel):
+class MixtureModel(Copyable, LikelihoodModel):
     """A two-class mixture of the diseased and the healthy.
 
     statsmodels' own constructor is bypassed: it would copy the data, and drop incomplete rows.
     """
 
     _title: ClassVar[str]
-    _results: ClassVar[type[Results]] = Results
-    _problem: Problem
+    #: The methods of ``fit`` that it offers besides maximum likelihood.
+    _own_methods: ClassVar[tuple[str, ...]] = ()
+    #: The name under which it is saved. A user's subclass is saved as its parent.
+    _saved_as: ClassVar[str]
     _init_keys: ClassVar[list[str]] = []
+    _problem: Problem
 
     def __init_subclass__(cls) -> None:
-        _MODELS.setdefault(cls.__name__, cls)
+        if not hasattr(cls, "_saved_as"):
+            cls._saved_as = cls.__name__
+            _MODELS[cls.__name__] = cls
 
     @staticmethod
-    def _source(endog: Any, exog: Any) -> source.Source:
+    def _model_frame(endog: Any, exog: Any) -> ModelFrame:
         """Call from ``__init__`` itself, whose caller's functions a formula may use."""
-        if isinstance(endog, source.Source):
+        if isinstance(endog, ModelFrame):
             return endog
-        return source.from_arrays(endog, exog, source.caller_scope(0, 2))
+        return model_frame.from_arrays(endog, exog, model_frame.caller_scope(0, 2))
 
-    def _read(self, given: source.Source, **options: Any) -> None:
-        self._problem = Problem(*read_study(given, **options))
+    def _build(self, study: Study, dependence: Dependence = None) -> None:
+        self._problem = Problem(study, build_mixture(study, dependence))
 
     @classmethod
     def _from_problem(cls: type[Self], problem: Problem) -> Self:
@@ -73,11 +81,13 @@ class MixtureModel(LikelihoodModel):
         model._problem = problem
         return model
 
+    def _reduced(self, fit: Any, kept: Saved) -> tuple[Any, ...]:
+        """What pickle stores of this model and, if given, a fit of it."""
+        contents = saved_format.Contents(self._saved_as, self._problem, fit, kept)
+        return _restore, (saved_format.write(contents),)
+
     def __reduce__(self) -> tuple[Any, ...]:
-        name = next(c.__name__ for c in type(self).__mro__ if c.__module__.startswith("diaglcm."))
-        return _restore, (
-            {"format": state.FORMAT, "model": name} | state.problem_state(self._problem),
-        )
+        return self._reduced(None, {})
 
     def __repr__(self) -> str:
         return f"<{type(self).__name__}: {self.formula}, {self.nobs} subjects>"
@@ -115,24 +125,25 @@ class MixtureModel(LikelihoodModel):
         >>> LatentClassModel.from_formula("~ age", df, tests=["histology", "caix", "hpv"])
         <LatentClassModel: histology + caix + hpv ~ age, 122 subjects>
         """
-        scope = source.caller_scope(eval_env, 1)
-        return cls(source.from_formula(formula, data, subset, tests, scope), None, **options)
+        scope = model_frame.caller_scope(eval_env, 1)
+        return cls(model_frame.from_formula(formula, data, subset, tests, scope), None, **options)
 
     @property
     def nobs(self) -> int:
-        return self._problem.tally.nobs
+        return self._problem.study.nobs
 
     @property
     def formula(self) -> str:
-        spec = self._problem.spec
-        design = spec.designs.get(PREVALENCE)
-        tests = (name if name.isidentifier() else f"Q({name!r})" for name in spec.studied)
-        return f"{' + '.join(tests)} ~ {design.text or ' + '.join(design.names) if design else 1}"
+        study = self._problem.study
+        tests = [name if name.isidentifier() else f"Q({name!r})" for name in study.studied]
+        design = study.designs.get(PREVALENCE)
+        right_side = "1" if design is None else design.text or " + ".join(design.names)
+        return f"{' + '.join(tests)} ~ {right_side}"
 
     @property
     def endog(self) -> Array:
         """The results of the rows used: 1, 0 or NaN, or with ``trials`` the number positive."""
-        subjects = self._problem.subjects
+        subjects = self._problem.study.subjects
         if subjects.positives is not None:
             return subjects.positives.copy()
         results = np.where(subjects.results == MISSING, np.nan, subjects.results)
@@ -141,31 +152,23 @@ class MixtureModel(LikelihoodModel):
     @property
     def exog(self) -> Array:
         """The design matrix of the prevalence."""
-        subjects = self._problem.subjects
-        return np.array(subjects.matrices.get(PREVALENCE, np.ones((len(subjects.results), 1))))
+        subjects = self._problem.study.subjects
+        if PREVALENCE in subjects.matrices:
+            return np.array(subjects.matrices[PREVALENCE])
+        return np.ones((len(subjects.results), 1))
 
     @cached_property
     def data(self) -> SimpleNamespace:
         """The names that statsmodels' tools look for."""
-        spec, names = self._problem.spec, list(self._problem.names)
-        design = spec.designs.get(PREVALENCE)
+        study = self._problem.study
+        names = list(self._problem.mixture.names)
+        design = study.designs.get(PREVALENCE)
         return SimpleNamespace(
             param_names=names,
             cov_names=names,
             xnames=list(design.names) if design else ["Intercept"],
-            ynames=list(spec.tests) if len(spec.tests) > 1 else spec.tests[0],
+            ynames=list(study.tests) if len(study.tests) > 1 else study.tests[0],
         )
-
-    def _evaluate(self, params: Any) -> Evaluation:
-        """In the user's parameters."""
-        problem = self._problem
-        natural = problem.natural(params)
-        value, grad, hess = problem.likelihood.at(natural, natural=True)
-        theta, layout = problem.layout.from_natural(natural), problem.layout
-        inside = (theta >= layout.lower - 1e-9) & (theta <= layout.upper + 1e-9)
-        whiten = np.linalg.inv(problem.unwhiten)
-        value = np.where((inside | (layout.kinds == "loading")).all(), value, -np.inf)
-        return Evaluation(value, grad @ whiten, whiten.T @ hess @ whiten)
 
     def loglike(self, params: Any) -> float:
         """The log-likelihood, with no multinomial constant; -inf for impossible parameters.
@@ -175,8 +178,9 @@ class MixtureModel(LikelihoodModel):
         >>> round(res.model.loglike(res.params) - res.llf, 8) == 0
         True
         """
-        with np.errstate(invalid="ignore"):
-            return float(self._evaluate(params).value)
+        values = self._problem.read_params(params)
+        likelihood = self._problem.likelihood_of_params
+        return likelihood.value(values) if self._problem.mixture.is_admissible(values) else -np.inf
 
     def score(self, params: Any) -> Array:
         """The analytic gradient of `loglike`.
@@ -186,7 +190,7 @@ class MixtureModel(LikelihoodModel):
         >>> bool(abs(res.model.score(res.params)[:3]).max() < 1e-6)
         True
         """
-        return self._evaluate(params).grad
+        return self._problem.likelihood_of_params.at(self._problem.read_params(params), FIRST).score
 
     def hessian(self, params: Any) -> Array:
         """The analytic Hessian of `loglike`.
@@ -196,7 +200,7 @@ class MixtureModel(LikelihoodModel):
         >>> res.model.hessian(res.params).shape
         (9, 9)
         """
-        return self._evaluate(params).hess
+        return self._problem.likelihood_of_params.at(self._problem.read_params(params)).hessian
 
     def information(self, params: Any) -> Array:
         """The observed information: minus `hessian`.
@@ -208,15 +212,6 @@ class MixtureModel(LikelihoodModel):
         """
         return -self.hessian(params)
 
-    def _by_row(self, per_subject: Array) -> Array:
-        """From one subject of each distinct row to the total of each of the user's rows."""
-        problem = self._problem
-        values, weights = per_subject[problem.likelihood.rows.inverse].T, problem.line_weights
-        totals = np.zeros((len(problem.subjects.results), *per_subject.shape[1:]))
-        rows = np.arange(len(totals))[problem.lines.row]
-        np.add.at(totals, rows, (values if weights is None else values * weights).T)
-        return totals
-
     def loglikeobs(self, params: Any) -> Array:
         """Each row's part of `loglike`, weights included. Validation studies belong to no row.
 
@@ -225,8 +220,9 @@ class MixtureModel(LikelihoodModel):
         >>> bool(np.isclose(res.model.loglikeobs(res.params).sum(), res.llf))
         True
         """
-        natural = self._problem.natural(params)
-        return self._by_row(self._problem.likelihood.by_row(natural[None], natural=True)[0][0])
+        problem = self._problem
+        loglik, _ = problem.likelihood_of_params.by_row(problem.read_params(params)[None])
+        return problem.study.totals_by_kept_row(loglik[0])
 
     def score_obs(self, params: Any) -> Array:
         """Each row's part of `score`, as in `loglikeobs`.
@@ -237,8 +233,8 @@ class MixtureModel(LikelihoodModel):
         (122, 9)
         """
         problem = self._problem
-        scores = problem.likelihood.scores(problem.natural(params), natural=True)
-        return self._by_row(scores) @ np.linalg.inv(problem.unwhiten)
+        scores = problem.likelihood_of_params.scores(problem.read_params(params))
+        return problem.study.totals_by_kept_row(scores[: len(problem.study.rows)])
 
     def predict(
         self,
@@ -256,23 +252,16 @@ class MixtureModel(LikelihoodModel):
         (2, 3)
         """
         problem = self._problem
-        theta = problem.layout.from_natural(problem.natural(params))
+        theta = problem.mixture.to_theta(problem.read_params(params))
+        request = build_request(problem, exog, which, test, prevalence)
+        return np.array(request.answer(lambda estimands: estimands.at(theta)))
 
-        def estimate(wanted: Quantities) -> Array:
-            members = np.arange(len(wanted))
-            return wanted.shown(wanted.values(theta[None], members)[0], members)
-
-        return np.array(build_request(problem, exog, which, test, prevalence).answer(estimate))
-
-    def _closed_form(self) -> Array | None:
-        """The maximum, where a formula gives it."""
-        return None
-
-    def _check_method(self, method: str, further: Sequence[str] = ()) -> None:
-        if method not in (*LIKELIHOOD_METHODS, *further):
+    def _check_method(self, method: str) -> None:
+        offered = ("ml", *EM_METHODS, *self._own_methods, *OPTIMIZERS)
+        if method not in offered:
             raise DataError(
                 f"method={method!r} does not apply to {type(self).__name__}. Use one of "
-                f"{listing((*LIKELIHOOD_METHODS[:3], *further, *LIKELIHOOD_METHODS[3:]), 20)}."
+                f"{listing(offered, len(offered))}."
             )
 
     def fit(
@@ -290,7 +279,7 @@ class MixtureModel(LikelihoodModel):
         prior: Any = None,
         n_imputations: int | None = None,
         disp: bool = False,
-    ) -> Any:
+    ) -> DiagnosticResults:
         """Estimate the parameters. The model is not changed, and nothing is printed.
 
         Parameters
@@ -323,7 +312,7 @@ class MixtureModel(LikelihoodModel):
 
         Returns
         -------
-        results
+        DiagnosticResults
 
         Raises
         ------
@@ -350,4 +339,4 @@ class MixtureModel(LikelihoodModel):
             prior,
             n_imputations,
         )
-        return self._results(self, fit_problem(self._problem, options, self._closed_form))
+        return DiagnosticResults(self, estimate(self._problem, options))

@@ -2,18 +2,19 @@
 
 from typing import Any
 
-import numpy as np
 import pandas as pd
 
-from .._inference import goodness, residuals
-from .._inference.analysis import Analysis
-from .._inputs.accuracy import check_positive_integer
-from .._simulation import check_free_name
-from .._types import MISSING, Seed
+from .._checks import goodness, residuals
+from .._data.arguments import check_positive_integer
+from .._estimators.fit import Fit
+from .._planning.simulation import simulate_from_fit
+from .._report import tables
+from .._types import Seed
+from ..exceptions import DataError
 
 
 class Checks:
-    _analysis: Analysis
+    _fit: Fit
 
     def goodness_of_fit(
         self,
@@ -48,9 +49,14 @@ class Checks:
         ... ).fit().goodness_of_fit()
         G2 = 0.00, X2 = 0.00, df = 0. The model is saturated, so its fit cannot be checked.
         """
-        nrep, analysis = check_positive_integer(nrep, "nrep"), self._analysis
         return goodness.goodness_of_fit(
-            analysis.problem, analysis.fit, method, nrep, rng=rng, n_jobs=n_jobs, progress=progress
+            self._fit.maximum,
+            method,
+            check_positive_integer(nrep, "nrep"),
+            is_clustered=self._fit.is_clustered,
+            rng=rng,
+            n_jobs=n_jobs,
+            progress=progress,
         )
 
     def residual_correlations(self) -> pd.DataFrame:
@@ -71,7 +77,7 @@ class Checks:
         >>> res.residual_correlations().index[0]
         ('histology', 'caix')
         """
-        return residuals.residual_correlations(self._analysis.problem, self._analysis.fit)
+        return residuals.residual_correlations(self._fit.maximum, self._fit.is_clustered)
 
     def compare_tests(
         self, a: str, b: str, *, measures: Any = None, alpha: float = 0.05, method: str = "auto"
@@ -97,7 +103,27 @@ class Checks:
         >>> res.compare_tests("hpv", "caix")["estimate"].gt(0).tolist()
         [True, False]
         """
-        return self._analysis.compare_tests(a, b, measures, alpha, method)
+        return tables.compare_tests(self._fit, a, b, measures, alpha, method)
+
+    def bounds(self, over: str = "verification", *, measures: Any = None) -> pd.DataFrame:
+        """The range of each estimate without an assumption; see `PartialVerificationModel.bounds`.
+
+        Examples
+        --------
+        >>> hiv = PartialVerificationModel.from_counts(
+        ...     (203, 46, 13), (11, 163, 1714),
+        ...     reference_sensitivity=0.98, reference_specificity=0.93,
+        ... )
+        >>> hiv.fit().bounds("dependence").loc[("test", "sensitivity")].round(4).tolist()
+        [0.3847, 1.0]
+        """
+        problem = self._fit.problem
+        if not problem.study.has_reference:
+            raise DataError(
+                "bounds() drops an assumption about the reference, so it needs a "
+                "PartialVerificationModel. For other models see residual_correlations()."
+            )
+        return tables.bounds(problem, over, measures, lambda: self._fit.maximum.theta)
 
     def simulate(self, rng: Seed = None, *, status: str = "disease") -> pd.DataFrame:
         """Draw a new study from the fitted model.
@@ -121,21 +147,4 @@ class Checks:
         >>> list(res.simulate(rng=1))
         ['histology', 'caix', 'hpv', 'age', 'disease']
         """
-        problem = self._analysis.problem
-        spec, subjects, lines = problem.spec, problem.subjects, problem.lines
-        check_free_name(status, [*spec.tests, *spec.columns])
-        line = np.repeat(
-            np.arange(len(lines.results)), 1 if lines.counts is None else lines.counts.astype(int)
-        )
-        diseased, results = goodness.simulate_like(
-            problem.likelihood,
-            self._analysis.fit.theta,
-            problem.likelihood.rows.inverse[line],
-            spec.has_reference,
-            np.random.default_rng(rng),
-        )
-        row = np.arange(len(subjects.results))[lines.row][line]
-        frame = pd.DataFrame(results.astype(int), columns=spec.tests)
-        extra = {name: column.array[row] for name, column in subjects.covariates.items()}
-        columns = dict(frame.mask(frame == MISSING).items()) | extra
-        return pd.DataFrame(columns | {status: diseased.astype(int)})
+        return simulate_from_fit(self._fit.problem, self._fit.theta, rng, status)

@@ -5,92 +5,69 @@ from __future__ import annotations
 from collections.abc import Sequence
 from functools import cached_property
 from itertools import combinations
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 import patsy
-from scipy import special
 from statsmodels.base.model import LikelihoodModelResults
 from statsmodels.stats.contrast import MultiCompResult, WaldTestResults, t_test_multi
 
-from .._inference.analysis import Analysis
-from .._inference.goodness import check_unweighted
-from .._inputs.table import listing
-from .._problem import Problem
-from .._types import Array
-from ..exceptions import DataError, _warn
+from .._arrays import TINY
+from .._checks.likelihood_ratio import likelihood_ratio_test
+from .._estimators.fit import Fit
+from .._likelihood.problem import Problem
+from .._messages import MOST_NAMES, listing, warn
+from .._types import Array, Mask
+from ..exceptions import DataError
 
 
-def _counts(problem: Problem) -> dict[Any, Any]:
-    """The data, apart from covariates and the order of tests: enough to tell two studies apart."""
-    rows, order = problem.likelihood.rows, np.argsort(problem.spec.tests)
-    counts: dict[Any, Any] = {
-        problem.rate_name(key): problem.layout.rates[key].counts for key in problem.layout.validated
-    }
-    for pattern, total in zip(
-        rows.patterns[:, order], np.bincount(rows.pattern, rows.weights), strict=True
-    ):
-        counts[pattern.tobytes()] = counts.get(pattern.tobytes(), 0) + total
-    return counts
+class _Term(NamedTuple):
+    """A term of one of the formulas."""
+
+    rows: Array  #: pick its coefficients from the params: (width, n_params)
+    level_codings: dict[Any, Array]  #: if it is a factor
 
 
-def _edges(full: Problem, restricted: Problem) -> list[str]:
-    """The parameters that the null hypothesis puts on the edge of their range."""
-    extra = set(full.names) - set(restricted.names)
-    kinds = dict(zip(full.names, full.layout.kinds, strict=True))
-    edge = {"covariance"} | ({"loading"} if restricted.layout.effect is None else set())
-    perfect = {
-        restricted.rate_name(key)
-        for key, rate in restricted.layout.rates.items()
-        if rate.known == 1
-    }
-    return [
-        name for name in full.names if name in extra and (kinds[name] in edge or name in perfect)
-    ]
-
-
-def _terms(problem: Problem) -> dict[str, tuple[Array, dict[Any, Array]]]:
-    """By term, the rows that pick its coefficients and, for a factor, each level's coding."""
+def _terms(problem: Problem) -> dict[str, _Term]:
+    mixture = problem.mixture
     terms = {}
-    for key in problem.layout.formulas:
-        start, recipe = problem.layout.index[key].start, problem.spec.designs[key].recipe
-        for term in recipe["terms"]:
-            rows = np.eye(problem.layout.size)[start : (start := start + term["width"])]
-            levels = {}
-            match term["blocks"]:
-                case [[(factor, contrast)]] if contrast is not None:
-                    levels = dict(zip(recipe["factors"][factor]["levels"], contrast, strict=True))
-            terms[problem.qualified(key, term["name"])] = rows, levels
+    for name, regression in mixture.regressions.items():
+        start = mixture.where[name].start
+        for term in problem.study.designs[name].terms:
+            rows = np.eye(term.width, mixture.size, k=start)
+            terms[regression.name_of(term.name)] = _Term(rows, term.level_codings)
+            start += term.width
     return terms
 
 
 class HypothesisTests(LikelihoodModelResults):
     """The part of the results that tests hypotheses."""
 
-    _analysis: Analysis
+    _fit: Fit
 
     @cached_property
     def _plain(self) -> LikelihoodModelResults:
         """The same estimates as statsmodels' own results, with 0 for NaN in the covariance."""
-        plain = LikelihoodModelResults(
-            self.model, self.params.to_numpy(), np.nan_to_num(self._analysis.cov)
-        )
+        cov = np.nan_to_num(self._fit.cov)
+        plain = LikelihoodModelResults(self.model, self.params.to_numpy(), cov)
         plain.df_resid = self.df_resid
         return plain
 
     def _constraints(self, r_matrix: Any) -> tuple[Array, Array]:
+        """R and q of the hypothesis R params = q."""
         try:
-            found = patsy.DesignInfo(self._analysis.problem.names).linear_constraint(r_matrix)
+            found = patsy.DesignInfo(list(self.params.index)).linear_constraint(r_matrix)
         except patsy.PatsyError as error:
-            names = listing(self.params.index, 12)
+            names = listing(self.params.index, MOST_NAMES)
             raise DataError(
                 f"Cannot read the hypothesis: {error}\nThe parameters are {names}."
             ) from None
         return found.coefs, found.constants.ravel()
 
-    def _untestable(self, matrix: Array) -> Array:
-        return (matrix != 0) & np.isnan(np.diag(self._analysis.cov))
+    def _untestable(self, matrix: Array) -> Mask:
+        """Where a hypothesis involves a parameter that has no standard error."""
+        return (matrix != 0) & np.isnan(np.diag(self._fit.cov))
 
     def cov_params(
         self,
@@ -109,17 +86,19 @@ class HypothesisTests(LikelihoodModelResults):
         >>> bool(np.isclose(res.cov_params().loc["age", "age"], res.bse["age"] ** 2))
         True
         """
-        cov = self._analysis.cov if cov_p is None else np.asarray(cov_p)
-        cov = cov if scale is None else cov * scale
+        cov = self._fit.cov if cov_p is None else np.asarray(cov_p)
+        if scale is not None:
+            cov = cov * scale
         frame = pd.DataFrame(cov.copy(), self.params.index, self.params.index)
         if column is not None:
-            by_name = np.asarray(column).dtype.kind in "UO"
-            return (frame.loc if by_name else frame.iloc)[column, column]
+            is_by_name = np.asarray(column).dtype.kind in "UO"
+            return frame.loc[column, column] if is_by_name else frame.iloc[column, column]
         if r_matrix is None:
             return frame
         result = self._plain.cov_params(r_matrix, cov_p=np.nan_to_num(cov), other=other)
-        sides = (np.asarray(m) != 0 for m in (r_matrix, r_matrix if other is None else other))
-        return np.where(next(sides) @ np.isnan(cov) @ next(sides).T, np.nan, result)
+        in_left = np.asarray(r_matrix) != 0
+        in_right = in_left if other is None else np.asarray(other) != 0
+        return np.where(in_left @ np.isnan(cov) @ in_right.T, np.nan, result)
 
     def t_test(self, r_matrix: Any, cov_p: Any = None, use_t: bool | None = None) -> Any:
         """Test each linear hypothesis, as statsmodels does.
@@ -133,19 +112,19 @@ class HypothesisTests(LikelihoodModelResults):
         """
         matrix, constants = self._constraints(r_matrix)
         result = self._plain.t_test((matrix, constants), cov_p, use_t)
-        stuck = self._untestable(matrix)
-        if cov_p is None and stuck.any():
-            _warn(self._no_error(stuck))
+        untestable = self._untestable(matrix)
+        if cov_p is None and untestable.any():
+            warn(self._no_error(untestable))
             for name in ("sd", "statistic", "tvalue", "pvalue"):
-                value = getattr(result, name)
-                setattr(
-                    result, name, np.where(stuck.any(1).reshape(np.shape(value)), np.nan, value)
-                )
+                values = getattr(result, name)
+                is_blank = untestable.any(axis=1).reshape(np.shape(values))
+                setattr(result, name, np.where(is_blank, np.nan, values))
         return result
 
-    def _no_error(self, stuck: Array) -> str:
+    def _no_error(self, untestable: Mask) -> str:
+        names = self.params.index[untestable.any(axis=0)]
         return (
-            f"{listing(self.params.index[stuck.any(0)])} is on the boundary and has no standard "
+            f"{listing(names)} is on the boundary and has no standard "
             "error, so a Wald test does not apply. Use conf_int(), compare_tests() or "
             "compare_lr_test()."
         )
@@ -171,8 +150,9 @@ class HypothesisTests(LikelihoodModelResults):
             if self._untestable(matrix).any():
                 raise DataError(self._no_error(self._untestable(matrix)))
             # On a common scale, a coefficient of days squared is not mistaken for rounding error.
-            scale = np.sqrt(np.diag(self._plain.cov_params(matrix))).clip(1e-300)
-            matrix, constants = matrix / scale[:, None], constants / scale
+            se = np.sqrt(np.diag(self._plain.cov_params(matrix))).clip(TINY)
+            matrix = matrix / se[:, None]
+            constants = constants / se
         return self._plain.wald_test(
             (matrix, constants), cov_p, invcov, use_f, df_constraints, bool(scalar)
         )
@@ -191,23 +171,23 @@ class HypothesisTests(LikelihoodModelResults):
         >>> list(res.wald_test_terms().table.index)
         ['Intercept', 'age', 'I(age ** 2)']
         """
-        terms = {name: rows for name, (rows, _) in _terms(self._analysis.problem).items()}
-        tests = {name: rows for name, rows in terms.items() if len(rows) > skip_single}
+        terms = {name: term.rows for name, term in _terms(self._fit.problem).items()}
+        least_width = 2 if skip_single else 1
+        hypotheses = {name: rows for name, rows in terms.items() if len(rows) >= least_width}
         for part in combine_terms or ():
             matching = [rows for name, rows in terms.items() if part in name]
             if not matching:
-                raise DataError(f"No term contains {part!r}. The terms are {listing(terms, 12)}.")
-            tests[part] = np.vstack(matching)
-        results = {
-            name: self.wald_test(rows)
-            for name, rows in (tests | dict(extra_constraints or ())).items()
-        }
-        if not results:
+                names = listing(terms, MOST_NAMES)
+                raise DataError(f"No term contains {part!r}. The terms are {names}.")
+            hypotheses[part] = np.vstack(matching)
+        hypotheses |= dict(extra_constraints or ())
+        if not hypotheses:
             raise DataError(
                 "There are no terms to test. Add covariates to the formula, or use wald_test()."
             )
-        lines = [(float(r.statistic), float(r.pvalue), int(r.df_denom)) for r in results.values()]
-        table = pd.DataFrame(lines, list(results), ["statistic", "pvalue", "df_constraint"])
+        tests = [self.wald_test(hypothesis) for hypothesis in hypotheses.values()]
+        lines = [(float(test.statistic), float(test.pvalue), int(test.df_denom)) for test in tests]
+        table = pd.DataFrame(lines, list(hypotheses), ["statistic", "pvalue", "df_constraint"])
         return WaldTestResults(None, "chi2", None, table=table)
 
     def t_test_pairwise(
@@ -225,11 +205,13 @@ class HypothesisTests(LikelihoodModelResults):
         >>> list(model.fit().t_test_pairwise("C(age > 4)").result_frame.index)
         ['True-False']
         """
-        factors = {name: term for name, term in _terms(self._analysis.problem).items() if term[1]}
+        terms = _terms(self._fit.problem)
+        factors = [name for name, term in terms.items() if term.level_codings]
         if term_name not in factors:
-            raise DataError(f"{term_name!r} is not a factor. Give one of {list(factors)}.")
-        rows, levels = factors[term_name]
-        pairs = list(combinations(zip(factor_labels or levels, levels.values(), strict=True), 2))
+            raise DataError(f"{term_name!r} is not a factor. Give one of {factors}.")
+        rows, levels = terms[term_name]
+        labelled = zip(factor_labels or levels, levels.values(), strict=True)
+        pairs = list(combinations(labelled, 2))
         names = [f"{second}-{first}" for (first, _), (second, _) in pairs]
         contrasts = np.array([second - first for (_, first), (_, second) in pairs]) @ rows
         frame = t_test_multi(self, contrasts, method, alpha, contrast_names=names)
@@ -249,7 +231,7 @@ class HypothesisTests(LikelihoodModelResults):
 
         Parameters
         ----------
-        restricted : results
+        restricted : DiagnosticResults
             The fit of the simpler model.
 
         Returns
@@ -265,26 +247,5 @@ class HypothesisTests(LikelihoodModelResults):
         >>> df_difference
         2
         """
-        full, small = self._analysis, restricted._analysis
-        check_unweighted(full.problem, full.fit, "The likelihood-ratio test")
-        same_tests = sorted(full.problem.spec.tests) == sorted(small.problem.spec.tests)
-        if not same_tests or _counts(full.problem) != _counts(small.problem):
-            raise DataError(
-                f"The two fits are of different data ({self.nobs} and {restricted.nobs} subjects). "
-                "Fit both to the same rows, tests and validation counts; a covariate with missing "
-                "values drops rows from one."
-            )
-        df = full.layout.size - small.layout.size
-        statistic = float(2 * (full.fit.at_mle.value - small.fit.at_mle.value))
-        if df <= 0 or statistic < -1e-3:
-            raise DataError(
-                f"The restricted model ({small.layout.size} parameters, log-likelihood "
-                f"{restricted.llf:.3f}) is not nested in this one ({full.layout.size}, "
-                f"{self.llf:.3f}). Call larger.compare_lr_test(smaller), or compare their aic."
-            )
-        if edges := _edges(full.problem, small.problem):
-            _warn(
-                f"The null hypothesis puts {listing(edges)} on the boundary, so the chi-squared "
-                "p-value is conservative; for a single such parameter, halve it."
-            )
-        return max(statistic, 0.0), float(special.chdtrc(df, max(statistic, 0.0))), df
+        full = self._fit
+        return likelihood_ratio_test(full.maximum, restricted._fit.maximum, full.is_clustered)

@@ -2,8 +2,9 @@
 
 from typing import Any
 
-from .._inputs.coding import Coding
-from .._inputs.dependence import Dependence
+from .._components.dependence import Dependence
+from .._data.coding import Coding
+from .._data.reading import read_study
 from .base import MixtureModel
 
 
@@ -70,11 +71,12 @@ class LatentClassModel(MixtureModel):
         coding: Coding | None = None,
         missing: str = "drop",
     ) -> None:
-        self._read(
-            self._source(endog, exog),
-            stated=(sensitivity, specificity),
-            dependence=dependence,
+        study = read_study(
+            self._model_frame(endog, exog),
+            sensitivity=sensitivity,
+            specificity=specificity,
             freq_weights=freq_weights,
             coding=coding,
             missing=missing,
         )
+        self._build(study, dependence)

@@ -3,39 +3,31 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from .._inference.analysis import bounds_table
-from .._inference.verification import verification_table
-from .._inputs.coding import Coding
-from .._inputs.columns import read_count
-from .._inputs.dependence import Covariance, Dependence
-from .._types import Array
+from .._components.dependence import Covariance, Dependence
+from .._data.coding import Coding
+from .._data.columns import read_count
+from .._data.reading import read_study
+from .._report import tables
 from ..exceptions import DataError
 from .base import MixtureModel
-from .results import Results
+
+_MIDPOINT = Covariance(diseased=0.5, healthy=0.5, relative=True)
 
 
-class VerificationResults(Results):
-    """The results of a `PartialVerificationModel`."""
-
-    def bounds(self, over: str = "verification", *, measures: Any = None) -> pd.DataFrame:
-        """The range of each estimate without an assumption; see the model's ``bounds``.
-
-        Examples
-        --------
-        >>> hiv = PartialVerificationModel.from_counts(
-        ...     (203, 46, 13), (11, 163, 1714),
-        ...     reference_sensitivity=0.98, reference_specificity=0.93,
-        ... )
-        >>> hiv.fit().bounds("dependence").loc[("test", "sensitivity")].round(4).tolist()
-        [0.3847, 1.0]
-        """
-        return bounds_table(self._analysis.problem, over, measures, lambda: self._analysis.fit.mle)
+def _read_counts(row: Any, argument: str) -> list[float]:
+    """The reference-positive, the reference-negative and the unverified, by default none."""
+    if np.shape(row) not in ((2,), (3,)):
+        raise DataError(
+            f"{argument} is {row!r}. Give three counts: reference-positive, "
+            "reference-negative and unverified."
+        )
+    counts = [read_count(count, argument) for count in row]
+    return counts if len(counts) == 3 else [*counts, 0.0]
 
 
 class PartialVerificationModel(MixtureModel):
@@ -82,7 +74,7 @@ class PartialVerificationModel(MixtureModel):
     """
 
     _title = "Partial verification model"
-    _results = VerificationResults
+    _own_methods = ("mi",)
 
     def __init__(
         self,
@@ -99,30 +91,17 @@ class PartialVerificationModel(MixtureModel):
         coding: Coding | None = None,
         missing: str = "drop",
     ) -> None:
-        source = self._source(endog, exog)
-        if reference is None:
-            raise DataError(
-                "reference= is required: the column of reference results, missing for the "
-                "unverified. With no reference at all, use LatentClassModel."
-            )
-        if np.ndim(reference):
-            name = getattr(reference, "name", None)
-            name = name if isinstance(name, str) and name not in source.table.names else "reference"
-            source, reference = source.with_column(reference, name), name
-        tests = source.tests
-        if source.from_arrays:  # the reference may be one of the columns of endog
-            tests = [test for test in tests if test != str(reference)] or tests
-        if isinstance(dependence, str) and dependence == "midpoint":
-            dependence = Covariance(diseased=0.5, healthy=0.5, relative=True)
-        self._read(
-            replace(source, tests=[*tests, str(reference)]),
-            stated=(sensitivity, specificity),
-            reference=(reference_sensitivity, reference_specificity),
-            dependence=dependence,
+        study = read_study(
+            self._model_frame(endog, exog).with_reference(reference),
+            sensitivity=sensitivity,
+            specificity=specificity,
+            reference_accuracy=(reference_sensitivity, reference_specificity),
             freq_weights=freq_weights,
             coding=coding,
             missing=missing,
         )
+        is_midpoint = isinstance(dependence, str) and dependence == "midpoint"
+        self._build(study, _MIDPOINT if is_midpoint else dependence)
 
     @classmethod
     def from_counts(
@@ -144,14 +123,8 @@ class PartialVerificationModel(MixtureModel):
         >>> PartialVerificationModel.from_counts((231, 32, 166), (27, 54, 140))
         <PartialVerificationModel: test ~ 1, 650 subjects>
         """
-        counts = []
-        for name, row in (("test_positive", test_positive), ("test_negative", test_negative)):
-            if np.shape(row) not in ((2,), (3,)):
-                raise DataError(
-                    f"{name} is {row!r}. Give three counts: reference-positive, "
-                    "reference-negative and unverified."
-                )
-            counts += [read_count(count, name) for count in (*row, 0)[:3]]
+        counts = _read_counts(test_positive, "test_positive")
+        counts += _read_counts(test_negative, "test_negative")
         table = {"test": np.repeat([1, 0], 3), "reference": np.tile([1, 0, np.nan], 2)}
         return cls(table, reference="reference", freq_weights=counts, **options)
 
@@ -180,30 +153,4 @@ class PartialVerificationModel(MixtureModel):
         >>> liver.bounds().loc[("test", "sensitivity")].round(4).tolist()
         [0.5804, 0.9363]
         """
-        return bounds_table(self._problem, over, measures, lambda: self.fit()._analysis.fit.mle)
-
-    def _closed_form(self) -> Array | None:
-        problem = self._problem
-        simple = (
-            problem.layout.size == 3
-            and len(problem.spec.tests) == 2
-            and not problem.layout.formulas
-        )
-        if not (simple and problem.has_gold_standard) or problem.layout.validated:
-            return None
-        table = verification_table(problem.likelihood.rows, 0)
-        full = table[:, :2] * (table.sum(1) / np.maximum(table[:, :2].sum(1), 1))[:, None]
-        classes = full.sum(0)
-        return (
-            np.append(classes[0] / classes.sum(), np.diag(full) / classes)
-            if classes.all()
-            else None
-        )
-
-    def _check_method(self, method: str, further: Sequence[str] = ("mi",)) -> None:
-        if method == "mi" and not self._problem.has_gold_standard:
-            raise DataError(
-                "method='mi' imputes true disease status, so it needs a gold standard, and this "
-                "reference is imperfect. Use method='ml' or 'em'."
-            )
-        super()._check_method(method, further)
+        return tables.bounds(self._problem, over, measures, lambda: self.fit()._fit.maximum.theta)

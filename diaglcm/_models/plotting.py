@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from typing import Any
 
-from .._inference.analysis import Analysis
+from .._estimators.fit import Fit
 from .._report import plots
 
 
@@ -13,7 +13,7 @@ class Plots:
     Where a figure has one panel per test, ``ax`` may be that many axes, or one to hold them all.
     """
 
-    _analysis: Analysis
+    _fit: Fit
 
     def plot_prevalence(
         self,
@@ -40,7 +40,7 @@ class Plots:
         >>> res.plot_prevalence("age").axes[0].get_xlabel()
         'age'
         """
-        return plots.prevalence(self._analysis, x, at, alpha, ax)
+        return plots.prevalence(self._fit, x, at, alpha, ax)
 
     def plot_predictive_values(
         self,
@@ -67,7 +67,7 @@ class Plots:
         >>> len(res.plot_predictive_values("age").axes)
         3
         """
-        return plots.predictive_values(self._analysis, x, test, at, alpha, ax)
+        return plots.predictive_values(self._fit, x, test, at, alpha, ax)
 
     def plot_accuracy(self, measures: Any = None, *, alpha: float = 0.05, ax: Any = None) -> Any:
         """Draw a forest plot of sensitivity and specificity, or of other ``measures``.
@@ -77,7 +77,7 @@ class Plots:
         >>> res.plot_accuracy(["ppv", "npv"]).axes[0].get_ylabel()
         'Test'
         """
-        return plots.accuracy(self._analysis, measures, alpha, ax)
+        return plots.accuracy(self._fit, measures, alpha, ax)
 
     def plot_kappa(self, *, test: str | None = None, alpha: float = 0.05, ax: Any = None) -> Any:
         """Plot the weighted kappa over its index, with the two average kappas.
@@ -87,7 +87,7 @@ class Plots:
         >>> res.plot_kappa(test="caix").axes[0].get_xlabel()
         'Weighting index c'
         """
-        return plots.kappa(self._analysis, test, alpha, ax)
+        return plots.kappa(self._fit, test, alpha, ax)
 
     def plot_profile(self, name: str, *, alpha: float = 0.05, ax: Any = None) -> Any:
         """Plot the profile likelihood of a parameter, or of "prevalence", as a deviance.
@@ -97,7 +97,7 @@ class Plots:
         >>> res.plot_profile("sensitivity[hpv]").axes[0].get_xlabel()
         'sensitivity[hpv]'
         """
-        return plots.profile(self._analysis, name, alpha, ax)
+        return plots.profile(self._fit, name, alpha, ax)
 
     def plot_convergence(self, *, ax: Any = None) -> Any:
         """Plot the trace of EM or Monte Carlo EM: the log-likelihood, and the estimates beside it.
@@ -109,7 +109,7 @@ class Plots:
         >>> res.model.fit(method="em").plot_convergence().axes[0].get_ylabel()
         'Log-likelihood'
         """
-        return plots.convergence(self._analysis, ax)
+        return plots.convergence(self._fit, ax)
 
     def plot_dependence(self, *, test: str | None = None, ax: Any = None) -> Any:
         """Plot sensitivity and specificity over a test's covariance with an imperfect reference.
@@ -123,4 +123,4 @@ class Plots:
         >>> len(hiv.fit().plot_dependence().axes[0].lines)
         2
         """
-        return plots.dependence(self._analysis, test, ax)
+        return plots.dependence(self._fit, test, ax)

@@ -2,21 +2,23 @@
 
 import pandas as pd
 
-from .._inference.analysis import Analysis
-from .._inference.prediction import Request
+from .._estimands.prediction import Request
+from .._estimators.fit import Fit
+from .._report import tables
 
 
 class Prediction:
     """What ``get_prediction()`` returns."""
 
-    def __init__(self, analysis: Analysis, request: Request, method: str) -> None:
-        self._analysis, self._request, self._method = analysis, request, method
-        (self._quantities,) = request.columns.values()
+    def __init__(self, fit: Fit, request: Request, method: str) -> None:
+        self._fit = fit
+        self._request = request
+        self._method = method
 
     @property
     def predicted(self) -> pd.Series:
         """The estimates, as ``predict()`` gives them."""
-        return self._request.answer(self._analysis.inference.estimate)
+        return self._request.answer(self._fit.estimate)
 
     def summary_frame(self, alpha: float = 0.05, *, method: str | None = None) -> pd.DataFrame:
         """The columns ``predicted``, ``se``, ``ci_lower`` and ``ci_upper``, row for row.
@@ -26,16 +28,7 @@ class Prediction:
         >>> res.get_prediction({"age": [3, 5]}).summary_frame().shape
         (2, 4)
         """
-        table = self._analysis.inference.table(self._quantities, alpha, method or self._method)
-        columns = {
-            "predicted": table.estimate,
-            "se": table.se,
-            "ci_lower": table.lower,
-            "ci_upper": table.upper,
-        }
-        return pd.DataFrame(
-            {k: self._request.spread(v) for k, v in columns.items()}, self._request.index
-        )
+        return tables.band(self._fit, self._request, alpha, method or self._method)
 
     def conf_int(self, alpha: float = 0.05, *, method: str | None = None) -> pd.DataFrame:
         """The two limits of `summary_frame`.

@@ -2,18 +2,16 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
 from typing import Any
 
-import numpy as np
-
-from .._inference.binomial import stated_accuracy
-from .._inputs.accuracy import by_test
-from .._inputs.coding import Coding
-from .._inputs.columns import read_count
-from .._inputs.study import stated_rate
-from .._inputs.table import listing
-from .._types import RATE_NAMES, Array
+from .._combinations import refuse
+from .._data.arguments import by_test
+from .._data.coding import Coding
+from .._data.columns import read_count
+from .._data.reading import read_study
+from .._data.stated import read_stated
+from .._messages import listing
+from .._types import RATE_NAMES
 from ..exceptions import DataError
 from .base import MixtureModel
 
@@ -54,6 +52,7 @@ class PrevalenceEstimator(MixtureModel):
     """
 
     _title = "Prevalence from an imperfect test"
+    _own_methods = ("amle", "bayes")
 
     def __init__(
         self,
@@ -68,25 +67,28 @@ class PrevalenceEstimator(MixtureModel):
         coding: Coding | None = None,
         missing: str = "drop",
     ) -> None:
-        source = self._source(endog, exog)
-        if len(source.tests) != 1:
+        frame = self._model_frame(endog, exog)
+        if len(frame.tests) != 1:
             raise DataError(
-                f"PrevalenceEstimator takes one test, and got {listing(source.tests)}. For several "
+                f"PrevalenceEstimator takes one test, and got {listing(frame.tests)}. For several "
                 "use LatentClassModel; for counts, give the totals as trials=."
             )
         if trials is not None and coding is not None:
-            raise DataError("With trials= the test column holds counts, so coding= does not apply.")
-        for name, given in zip(RATE_NAMES, (sensitivity, specificity), strict=True):
-            stated_rate(*by_test(given, source.tests, name)[0])
-        self._read(
-            source,
-            stated=(sensitivity, specificity),
+            refuse("trials", "coding")
+        for argument, given in zip(RATE_NAMES, (sensitivity, specificity), strict=True):
+            ((value, label),) = by_test(given, frame.tests, argument)
+            read_stated(value, label)  # one test can estimate neither rate
+        study = read_study(
+            frame,
+            sensitivity=sensitivity,
+            specificity=specificity,
             trials=trials,
             sample_weights=sample_weights,
             freq_weights=freq_weights,
             coding=coding,
             missing=missing,
         )
+        self._build(study)
 
     @classmethod
     def from_counts(
@@ -108,25 +110,12 @@ class PrevalenceEstimator(MixtureModel):
         >>> survey.fit().conf_int().loc["prevalence"].round(4).tolist()
         [0.0, 0.0199]
         """
-        x, n = read_count(positive, "positive"), read_count(tested, "tested")
-        if x > n or not n:
+        n_positive = read_count(positive, "positive")
+        n_tested = read_count(tested, "tested")
+        if n_positive > n_tested or n_tested == 0:
             raise DataError(
-                f"positive is {x:.0f} and tested is {n:.0f}. Give the number of positives, then "
-                "the number tested, which is at least 1 and no smaller."
+                f"positive is {n_positive:.0f} and tested is {n_tested:.0f}. Give the number of "
+                "positives, then the number tested, which is at least 1 and no smaller."
             )
-        return cls({"test": [x]}, trials=[n], sensitivity=sensitivity, specificity=specificity)
-
-    def _closed_form(self) -> Array | None:
-        problem = self._problem
-        if problem.layout.size > 1 or not problem.is_single_count:
-            return None
-        se, sp = stated_accuracy(problem.layout)
-        return np.clip([(problem.tally.positive / self.nobs - (1 - sp)) / (se + sp - 1)], 0, 1)
-
-    def _check_method(self, method: str, further: Sequence[str] = ("amle", "bayes")) -> None:
-        if method in further and not self._problem.is_single_count:
-            raise DataError(
-                f"method={method!r} estimates one prevalence, so it takes no covariates. Use "
-                "'~ 1', or method='ml'."
-            )
-        super()._check_method(method, further)
+        table = {"test": [n_positive]}
+        return cls(table, trials=[n_tested], sensitivity=sensitivity, specificity=specificity)

@@ -4,34 +4,34 @@ from __future__ import annotations
 
 from dataclasses import replace
 from functools import cached_property
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
 from scipy import special
 
-from .._inference import bootstrap
-from .._inference.analysis import Analysis, read_measures
-from .._inference.prediction import build_request
-from .._inputs.accuracy import check_alpha, check_positive_integer
-from .._inputs.table import listing
-from .._problem import Fit
-from .._report import summary
+from .._data.arguments import check_alpha
+from .._estimands.prediction import build_request
+from .._estimators.bootstrap import bootstrap
+from .._estimators.fit import Fit
+from .._messages import MOST_NAMES, listing
+from .._report import summary, tables
 from .._report.document import Summary
-from .._types import Seed
-from ..exceptions import ConvergenceWarning, DataError, _warn
+from .._types import Saved, Seed
+from ..exceptions import DataError
 from .checks import Checks
+from .copying import Copyable
 from .hypothesis_tests import HypothesisTests
 from .plotting import Plots
 from .prediction import Prediction
 from .saving import Saving
 
-if TYPE_CHECKING:
-    from .base import MixtureModel
+#: The level of the tables that outlive ``remove_data()``.
+_DEFAULT_ALPHA = 0.05
 
 
-class Results(Saving, HypothesisTests, Checks, Plots):
-    """A fitted model.
+class DiagnosticResults(Copyable, Saving, HypothesisTests, Checks, Plots):
+    """A fitted model: what every ``fit()`` and ``bootstrap()`` returns. It is not built directly.
 
     Attributes
     ----------
@@ -53,38 +53,37 @@ class Results(Saving, HypothesisTests, Checks, Plots):
 
     Examples
     --------
-    >>> res.nobs, res.converged
-    (122, True)
+    >>> isinstance(res, DiagnosticResults), res.nobs, res.converged
+    (True, 122, True)
     """
 
-    def __init__(self, model: MixtureModel, fit: Fit, kept: dict[str, Any] | None = None) -> None:
-        problem = model._problem
-        self._analysis = Analysis(problem, fit)
+    # statsmodels computes these two lazily, from a wrapper's arrays. Here they are set.
+    llf: float = np.nan
+    bse: pd.Series = None
+
+    def __init__(self, model: Any, fit: Fit, kept: Saved | None = None) -> None:
+        names = fit.problem.mixture.names
+        super().__init__(model, pd.Series(fit.params, names, copy=True))
+        self._fit = fit
         self._kept = kept or {}  # default tables, computed before the data were removed
-        super().__init__(model, pd.Series(problem.params(fit.theta), problem.names))
-        self.llf, self.nobs, self.df_model = fit.llf, problem.tally.nobs, problem.layout.size
-        self.df_resid = self.nobs - self.df_model
-        self.aic = self._analysis.information_criterion(2)
-        self.bic = self._analysis.information_criterion(np.log(self.nobs))
-        self.method, self.converged, self.n_failed = (
-            fit.method,
-            fit.retvals["converged"],
-            fit.n_failed,
-        )
-        self.cov_type = fit.cov_type if fit.replicates is None else "bootstrap"
-        self.boundary = [
-            n for n, held in zip(problem.names, self._analysis.on_boundary, strict=True) if held
-        ]
-        self.normalized_cov_params = self._analysis.cov
-        self.bse = pd.Series(np.sqrt(np.diag(self._analysis.cov).clip(0)), self.params.index)
+        self.params: pd.Series
+        self.normalized_cov_params = fit.cov.copy()
+        self.bse = pd.Series(np.sqrt(np.diag(fit.cov)), self.params.index)
+        self.boundary: list[str] = self.params.index[fit.on_boundary].tolist()
+        self.llf = fit.llf
+        self.nobs: int = fit.problem.study.nobs
+        self.df_model: int = len(names)
+        self.df_resid: int = self.nobs - self.df_model
+        self.aic: float = fit.information_criterion(2)
+        self.bic: float = fit.information_criterion(np.log(self.nobs))
+        self.method: str = fit.method
+        self.cov_type: str = fit.cov_type
+        self.converged: bool = fit.converged
+        self.n_failed: int = fit.n_failed
 
     def __repr__(self) -> str:
         name = type(self.model).__name__
         return f"<{name} results: {self.nobs} subjects, llf {self.llf:.3f}. See .summary()>"
-
-    # statsmodels computes these lazily from a wrapper's arrays; here they are set or derived.
-    llf: float = np.nan
-    bse: pd.Series = None
 
     @property
     def tvalues(self) -> pd.Series:
@@ -96,23 +95,16 @@ class Results(Saving, HypothesisTests, Checks, Plots):
 
     @cached_property
     def mle_retvals(self) -> dict[str, Any]:
-        retvals = dict(self._analysis.fit.retvals)
-        if history := retvals.get("history"):
-            frame = pd.DataFrame(history["params"], columns=self.params.index)
-            others = pd.DataFrame(
-                {name: values for name, values in history.items() if name != "params"}
-            )
-            retvals["history"] = pd.concat([others, frame], axis=1).rename_axis("iteration")
+        retvals = dict(self._fit.retvals)
+        if "history" in retvals:
+            retvals["history"] = tables.history(self._fit)
         return retvals
 
     @cached_property
     def replicates(self) -> pd.DataFrame | None:
-        thetas = self._analysis.fit.replicates
-        return (
-            None
-            if thetas is None
-            else pd.DataFrame(self._analysis.problem.params(thetas), columns=self.params.index)
-        )
+        if self._fit.replicates is None:
+            return None
+        return pd.DataFrame(self._fit.replicates, columns=self.params.index, copy=True)
 
     def summary(self, alpha: float = 0.05) -> Summary:
         """Tables of the estimates, with notes on the data, the assumptions and any doubts.
@@ -130,9 +122,9 @@ class Results(Saving, HypothesisTests, Checks, Plots):
         ...
         """
         check_alpha(alpha)
-        if alpha == 0.05 and "summary" in self._kept:
+        if alpha == _DEFAULT_ALPHA and "summary" in self._kept:
             return Summary(self._kept["summary"])
-        return Summary(summary.build(self._analysis, self.model._title, alpha))
+        return Summary(summary.build(self._fit, self.model._title, alpha))
 
     def conf_int(self, alpha: float = 0.05, *, method: str = "auto") -> pd.DataFrame:
         """Intervals for the parameters.
@@ -160,9 +152,9 @@ class Results(Saving, HypothesisTests, Checks, Plots):
                         0       1
         prevalence  0.144  0.3148
         """
-        if (alpha, method) == (0.05, "auto") and "conf_int" in self._kept:
+        if alpha == _DEFAULT_ALPHA and method == "auto" and "conf_int" in self._kept:
             return pd.DataFrame(self._kept["conf_int"], self.params.index, copy=True)
-        table = self._analysis.parameter_table(alpha, method)
+        table = self._fit.parameter_table(np.arange(self.df_model), alpha, method)
         return pd.DataFrame({0: table.lower, 1: table.upper}, self.params.index)
 
     def accuracy(
@@ -192,7 +184,7 @@ class Results(Saving, HypothesisTests, Checks, Plots):
         test measure
         test sensitivity    0.8365  0.0245    0.7865    0.8818  profile
         """
-        return self._analysis.each_test(read_measures(measures), alpha, method)
+        return tables.accuracy(self._fit, measures, alpha, method)
 
     def prevalence(
         self,
@@ -226,7 +218,7 @@ class Results(Saving, HypothesisTests, Checks, Plots):
         >>> 0 < float(res.prevalence(strata, weights="people")["estimate"]) < 1
         True
         """
-        return self._analysis.prevalence(population, weights, alpha, method)
+        return tables.prevalence(self._fit, population, weights, alpha, method)
 
     def weighted_kappa(self, c: Any, *, alpha: float = 0.05, method: str = "auto") -> pd.DataFrame:
         """Agreement with disease status beyond chance, with the two errors weighed unequally.
@@ -247,7 +239,7 @@ class Results(Saving, HypothesisTests, Checks, Plots):
         >>> liver.weighted_kappa([0, 0.5, 1])["estimate"].round(4).tolist()
         [0.6036, 0.5581, 0.519]
         """
-        return self._analysis.weighted_kappa(c, alpha, method)
+        return tables.weighted_kappa(self._fit, c, alpha, method)
 
     def average_kappa(self, *, alpha: float = 0.05, method: str = "auto") -> pd.DataFrame:
         """The weighted kappa averaged over c below 0.5 (confirmatory) and above (screening).
@@ -265,7 +257,7 @@ class Results(Saving, HypothesisTests, Checks, Plots):
         kappa_confirmatory    0.5803      0.3276
         kappa_screening       0.5381      2.9521
         """
-        return self._analysis.average_kappa(alpha, method)
+        return tables.average_kappa(self._fit, alpha, method)
 
     def predict(
         self,
@@ -297,8 +289,8 @@ class Results(Saving, HypothesisTests, Checks, Plots):
         >>> one.predict(which="ppv", test="test", prevalence=[0.1, 0.5]).round(2).tolist()
         [0.5, 0.9]
         """
-        request = build_request(self._analysis.problem, exog, which, test, prevalence)
-        return request.answer(self._analysis.inference.estimate)
+        request = build_request(self._fit.problem, exog, which, test, prevalence)
+        return request.answer(self._fit.estimate)
 
     def get_prediction(
         self,
@@ -319,10 +311,11 @@ class Results(Saving, HypothesisTests, Checks, Plots):
         >>> list(band)
         ['predicted', 'se', 'ci_lower', 'ci_upper']
         """
-        request = build_request(self._analysis.problem, exog, which, test, prevalence)
+        request = build_request(self._fit.problem, exog, which, test, prevalence)
         if len(request.columns) > 1:
-            raise DataError(f"which={which!r} needs test=, one of {listing(request.columns, 12)}.")
-        return Prediction(self._analysis, replace(request, is_frame=False), method)
+            tests = listing(request.columns, MOST_NAMES)
+            raise DataError(f"which={which!r} needs test=, one of {tests}.")
+        return Prediction(self._fit, replace(request, is_frame=False), method)
 
     def bootstrap(
         self,
@@ -332,7 +325,7 @@ class Results(Saving, HypothesisTests, Checks, Plots):
         groups: Any = None,
         n_jobs: int | None = 1,
         progress: bool | None = None,
-    ) -> Results:
+    ) -> DiagnosticResults:
         """Resample subjects or clusters, and any validation studies, and refit.
 
         Parameters
@@ -349,7 +342,7 @@ class Results(Saving, HypothesisTests, Checks, Plots):
 
         Returns
         -------
-        results
+        DiagnosticResults
             The same estimates, with standard errors, intervals and bands from ``replicates``.
 
         Examples
@@ -358,34 +351,5 @@ class Results(Saving, HypothesisTests, Checks, Plots):
         >>> len(boot.replicates) + boot.n_failed
         200
         """
-        problem, fit = self._analysis.problem, self._analysis.fit
-        nrep = check_positive_integer(nrep, "nrep", 2)
-        if fit.method in ("bayes", "mi"):
-            raise DataError(
-                f"A fit by method={fit.method!r} has intervals of its own and is not bootstrapped. "
-                "Fit with method='ml' first."
-            )
-        codes = fit.groups if groups is None else problem.subjects.groups(groups)
-        thetas = bootstrap.resample(
-            problem, fit, nrep, codes, rng=rng, n_jobs=n_jobs, progress=progress
-        )
-        failed = nrep - len(thetas)
-        text = (
-            f"{failed} of {nrep} resamples failed: they did not converge, or lacked the subjects "
-            "to estimate a parameter."
-        )
-        if len(thetas) < 2:
-            raise DataError(f"{text} Merge rare levels, or use the profile intervals of the fit.")
-        if failed:
-            _warn(
-                f"{text} They were left out, so the intervals may be too short.", ConvergenceWarning
-            )
-        count = 0 if codes is None else int(codes.max()) + 1
-        fit = replace(
-            fit,
-            replicates=thetas,
-            replicate_groups=codes,
-            n_resampled_groups=count,
-            n_failed=failed,
-        )
+        fit = bootstrap(self._fit, nrep, groups, rng=rng, n_jobs=n_jobs, progress=progress)
         return type(self)(self.model, fit)

@@ -1,34 +1,31 @@
-"""The methods of the results that copy, strip, save and load them."""
+"""The methods of the results that strip, save and load them."""
 
-import copy
 from collections.abc import Callable
-from dataclasses import replace
-from typing import Any
+from typing import Any, TypeVar
 
-from statsmodels.iolib.smpickle import load_pickle, save_pickle
-
-from .._inference.analysis import Analysis
+from .._estimators.catalogue import restore_fit, save_fit
+from .._estimators.fit import Fit
+from .._storage.files import load_file, save_file
+from .._types import Saved
 from ..exceptions import DataError
-from . import state
+
+Self = TypeVar("Self", bound="Saving")
 
 
 class Saving:
-    _analysis: Analysis
-    _kept: dict[str, Any]
+    _fit: Fit
+    _kept: Saved
     model: Any
     summary: Callable[..., Any]
     conf_int: Callable[..., Any]
 
-    @property
-    def _rebuilt(self) -> Callable[..., Any]:
-        return type(self)
-
     def _without_data(self) -> Any:
+        """New results, with the default tables that can no longer be computed."""
         kept = {"summary": self.summary()._content, "conf_int": self.conf_int().to_numpy()}
-        model = self.model._from_problem(self._analysis.problem.without_data())
-        return self._rebuilt(
-            model, replace(self._analysis.fit, groups=None, replicate_groups=None), kept
-        )
+        problem = self._fit.problem.without_data()
+        fit = restore_fit(problem, save_fit(self._fit, with_subjects=False))
+        results_type: Callable[..., Any] = type(self)
+        return results_type(self.model._from_problem(problem), fit, kept)
 
     def remove_data(self) -> None:
         """Drop the subjects' data from these results, so that they can be shared.
@@ -59,10 +56,10 @@ class Saving:
         >>> diaglcm.load(io.BytesIO(file.getvalue())).params.equals(res.params)
         True
         """
-        save_pickle(self._without_data() if remove_data else self, fname)
+        save_file(self._without_data() if remove_data else self, fname)
 
     @classmethod
-    def load(cls, fname: Any, *, functions: dict[str, Any] | None = None) -> Any:
+    def load(cls: type[Self], fname: Any, *, functions: dict[str, Any] | None = None) -> Self:
         """Open saved results. The file is a pickle, so open only files that you trust.
 
         Parameters
@@ -77,19 +74,12 @@ class Saving:
         >>> diaglcm.load(io.BytesIO(pickle.dumps(res))).llf == res.llf
         True
         """
-        results = load_pickle(fname)
-        if not isinstance(results, Saving):
+        results = load_file(fname)
+        if not isinstance(results, cls):
             raise DataError(f"{fname!r} holds a {type(results).__name__}, not diaglcm results.")
-        for design in results._analysis.problem.spec.designs.values():
-            design.objects |= functions or {}
+        for design in results._fit.problem.study.designs.values():
+            design.use_functions(functions or {})
         return results
 
-    def __copy__(self) -> Any:
-        return self._rebuilt(self.model, self._analysis.fit, self._kept)
-
-    def __deepcopy__(self, memo: dict[int, Any]) -> Any:
-        return self._rebuilt(self.model, copy.deepcopy(self._analysis.fit), self._kept)
-
     def __reduce__(self) -> tuple[Any, ...]:
-        restore, (saved,) = self.model.__reduce__()
-        return restore, (saved | {"fit": state.fit_state(self._analysis.fit), "kept": self._kept},)
+        return self.model._reduced(self._fit, self._kept)

@@ -5,8 +5,8 @@ import pytest
 from helpers import FORMULA, ignoring, kang_sample
 
 from diaglcm import LatentClassModel, WeakIdentificationWarning
-from diaglcm._estimation.refit import refit
-from diaglcm._estimation.search import climb
+from diaglcm._fitting.climb import climb
+from diaglcm._fitting.refit import refit
 
 pytestmark = pytest.mark.newest_only
 
@@ -18,7 +18,7 @@ def test_a_refit_finds_a_higher_maximum_far_from_the_original():
     problem = res.model._problem
     counts = np.random.default_rng(0).multinomial(122, np.full(122, 1 / 122), 30)
     weights = np.array([np.bincount(problem.likelihood.rows.inverse, line) for line in counts])
-    modes = res._analysis.fit.modes
+    modes = res._fit.maximum.modes
     found = refit(problem.likelihood, modes, weights).value
     near = climb(problem.likelihood, np.repeat(modes, 30, axis=0), weights).value
     assert (found > near + 1e-4).sum() >= 4

@@ -1,0 +1,90 @@
+"""Each pair of features in the table of refusals is refused, in the words of the table."""
+
+import re
+
+import numpy as np
+import pytest
+from helpers import ELISA, HIV, LIVER, build, cohort
+
+from diaglcm import (
+    Covariance,
+    DataError,
+    PartialVerificationModel,
+    PrevalenceEstimator,
+    RandomEffect,
+)
+from diaglcm._combinations import REFUSED
+
+STUDY = cohort().assign(w=lambda df: np.exp(df["x"]))
+IMPERFECT = {"reference_sensitivity": 0.7, "reference_specificity": 0.93}
+
+
+def latent(**options):
+    return build("latent", STUDY, tests="a + b + c + d", **options)
+
+
+def survey(right="1", **options):
+    return build("prevalence", STUDY, right, **options)
+
+
+def weighted():
+    return survey(sample_weights="w")
+
+
+def liver():
+    return PartialVerificationModel.from_counts(*LIVER)
+
+
+def dependence_bounds(**options):
+    model = PartialVerificationModel.from_formula(
+        "a + b + c ~ x", STUDY, reference="d", **IMPERFECT, **options
+    )
+    return model.bounds("dependence")
+
+
+ATTEMPTS = {
+    ("RandomEffect", "another dependence"): lambda: latent(
+        dependence=[RandomEffect("a", "b"), Covariance("c", "d")]
+    ),
+    ("Covariance", "Covariance of the same test"): lambda: latent(
+        dependence=[Covariance("a", "b"), Covariance("a", "c")]
+    ),
+    ("rate formula", "dependence of the same rate"): lambda: latent(
+        dependence=Covariance("a", "b"), specificity={"b": "~ x"}
+    ),
+    ("trials", "coding"): lambda: PrevalenceEstimator(
+        [1], trials=[2], coding={2: 1}, sensitivity=1, specificity=1
+    ),
+    ("method='amle'", "covariates"): lambda: survey("x").fit(method="amle"),
+    ("method='bayes'", "covariates"): lambda: survey("x").fit(method="bayes"),
+    ("method='mi'", "imperfect reference"): lambda: PartialVerificationModel.from_counts(
+        *HIV, **ELISA
+    ).fit(method="mi"),
+    ("method='amle'", "sample_weights"): lambda: weighted().fit(method="amle"),
+    ("method='bayes'", "sample_weights"): lambda: weighted().fit(method="bayes"),
+    ("method='amle'", "cov_type"): lambda: survey().fit(method="amle", cov_type="HC0"),
+    ("method='bayes'", "cov_type"): lambda: survey().fit(method="bayes", cov_type="louis"),
+    ("method='mi'", "cov_type"): lambda: liver().fit(method="mi", cov_type="HC0"),
+    ("cov_type='louis'", "sample_weights"): lambda: weighted().fit(cov_type="louis"),
+    ("cov_type='sem'", "sample_weights"): lambda: weighted().fit(cov_type="sem"),
+    ("method='bayes'", "bootstrap"): lambda: survey().fit(method="bayes").bootstrap(),
+    ("method='mi'", "bootstrap"): lambda: liver().fit(method="mi").bootstrap(),
+    ("checks of fit", "sample_weights"): lambda: weighted().fit().goodness_of_fit(),
+    ("bounds over dependence", "RandomEffect"): lambda: dependence_bounds(
+        dependence=RandomEffect("b", "c", loadings=0.3)
+    ),
+    ("bounds over dependence", "rate formula of that test"): lambda: dependence_bounds(
+        sensitivity={"a": "~ x"}
+    ),
+    ("bounds over dependence", "Covariance with a third test"): lambda: dependence_bounds(
+        dependence=Covariance("a", "b", diseased=0.01, healthy=0)
+    ),
+}
+
+
+@pytest.mark.parametrize("pair", REFUSED, ids=" with ".join)
+def test_a_listed_pair_is_refused(pair):
+    template = REFUSED[pair].replace("{first}", pair[0])
+    pattern = ".+".join(map(re.escape, re.split(r"\{\w+\}", template)))
+    with pytest.raises(DataError, match=pattern):
+        ATTEMPTS[pair]()
