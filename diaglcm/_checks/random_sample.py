@@ -6,7 +6,7 @@ from .._messages import warn
 
 
 def check_random_sample(study: Study, is_clustered: bool, check: str) -> None:
-    """Refuse survey weights, and warn of clusters. ``check`` names the test, to begin a sentence."""
+    """Refuse survey weights, and warn of clusters. ``check`` is the test's name in a message."""
     if study.is_weighted:
         refuse("checks of fit", "sample_weights", check=check)
     if is_clustered:
