@@ -1,1 +1,1 @@
-"""Summaries and plots."""
+"""What the user is shown of a fit: tables, the summary and plots."""

@@ -1,0 +1,15 @@
+"""Figures. Each function draws on ``ax``, or on a new figure, and returns the figure."""
+
+from .curves import predictive_values, prevalence
+from .likelihood import convergence, profile
+from .measures import accuracy, dependence, kappa
+
+__all__ = [
+    "accuracy",
+    "convergence",
+    "dependence",
+    "kappa",
+    "predictive_values",
+    "prevalence",
+    "profile",
+]

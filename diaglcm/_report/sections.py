@@ -1,0 +1,136 @@
+"""The tables that the summary of any model may hold."""
+
+from collections.abc import Sequence
+
+import numpy as np
+from scipy import special
+
+from .._estimands.measures import MEASURES
+from .._estimators.fit import Fit
+from .._intervals.estimates import Estimates
+from .._messages import MOST_NAMES
+from .._types import PREVALENCE, RATE_NAMES, Array
+from .content import Section, confidence_level, number
+
+#: A smaller p-value would print as 0.000.
+_SMALLEST_PVALUE = 0.001
+
+
+def _about_the_model(fit: Fit) -> dict[str, str]:
+    study = fit.problem.study
+    tests = study.studied
+    if len(tests) > MOST_NAMES:
+        tests = [*tests[:MOST_NAMES], "..."]
+    facts = {"Test" if len(tests) == 1 else "Tests": ", ".join(tests)}
+    if study.has_reference:
+        facts["Reference"] = study.tests[-1]
+    facts["Method"] = fit.method_label
+    facts["Standard errors"] = fit.errors_label
+    facts["Converged"] = "yes" if fit.converged else "NO"
+    facts["Parameters"] = str(fit.problem.mixture.size)
+    return facts
+
+
+def _about_the_data(fit: Fit) -> dict[str, str]:
+    study = fit.problem.study
+    n_dropped = sum(n_subjects for _, n_subjects in study.dropped.values())
+    facts = {"Subjects used": str(study.nobs), "Subjects dropped": str(n_dropped)}
+    if study.has_reference:
+        facts["Verified"] = str(study.nobs - study.n_missing[-1])
+    facts["Log-likelihood"] = f"{fit.llf:.3f}"
+    facts["AIC"] = f"{fit.information_criterion(2):.2f}"
+    facts["BIC"] = f"{fit.information_criterion(np.log(study.nobs)):.2f}"
+    return facts
+
+
+def overview(fit: Fit) -> Section:
+    """Two lists of facts, side by side."""
+    left = [[f"{name}:", value] for name, value in _about_the_model(fit).items()]
+    right = [[f"{name}:", value] for name, value in _about_the_data(fit).items()]
+    rows = [first + second for first, second in zip(left, right, strict=True)]
+    return Section(title="", header=[], rows=rows, stubs=3)
+
+
+def _numbers(values: Array, decimals: int = 4) -> list[str]:
+    return [number(value, decimals) for value in values]
+
+
+def _limit_columns(table: Estimates, alpha: float) -> dict[str, list[str]]:
+    level = confidence_level(alpha)
+    return {f"{level} lower": _numbers(table.lower), f"{level} upper": _numbers(table.upper)}
+
+
+def _from_columns(
+    title: str, labels: dict[str, list[str]], values: dict[str, list[str]]
+) -> Section:
+    """Both dicts hold columns of cells, under their headings."""
+    columns = labels | values
+    rows = [list(cells) for cells in zip(*columns.values(), strict=True)]
+    return Section(title=title, header=list(columns), rows=rows, stubs=len(labels))
+
+
+def _pvalue(z: float) -> str:
+    pvalue = 2 * special.ndtr(-abs(z))
+    return f"<{_SMALLEST_PVALUE}" if pvalue < _SMALLEST_PVALUE else f"{pvalue:.3f}"
+
+
+def _regression_title(fit: Fit, probability: str) -> str:
+    if probability == PREVALENCE:
+        title = "Prevalence, logit scale"
+    else:
+        rate = fit.problem.mixture.rates[probability]
+        title = f"{RATE_NAMES[rate.status].capitalize()} of {rate.test}, logit scale"
+    formula = fit.problem.study.designs[probability].text
+    return f"{title}: ~ {formula}" if formula else title
+
+
+def regression(fit: Fit, probability: str, alpha: float) -> Section:
+    """The coefficients of one probability's formula, with Wald's tests."""
+    mixture = fit.problem.mixture
+    positions = np.arange(mixture.size)[mixture.where[probability]]
+    table = fit.parameter_table(positions, alpha, "auto")
+    z_values = table.estimate / table.se
+    labels = {"Term": list(fit.problem.study.designs[probability].names)}
+    values = {
+        "Coefficient": _numbers(table.estimate),
+        "Std. error": _numbers(table.se),
+        "z": [f"{z:.2f}" for z in z_values],
+        "P>|z|": [_pvalue(z) for z in z_values],
+        **_limit_columns(table, alpha),
+    }
+    return _from_columns(_regression_title(fit, probability), labels, values)
+
+
+def estimates(
+    fit: Fit, title: str, labels: dict[str, list[str]], table: Estimates, alpha: float
+) -> Section:
+    """``labels`` holds the columns that name the rows of the table, under their headings."""
+    values = {
+        "Estimate": _numbers(table.estimate),
+        "Std. error": _numbers(table.se),
+        **_limit_columns(table, alpha),
+        "Interval": table.method.tolist(),
+    }
+    if fit.has_fmi:
+        values["FMI"] = _numbers(table.fmi, decimals=2)
+    return _from_columns(title, labels, values)
+
+
+def prevalence(fit: Fit, table: Estimates, alpha: float) -> Section:
+    problem = fit.problem
+    label = "Corrected" if len(problem.study.tests) == 1 else "Overall"
+    if PREVALENCE in problem.mixture.regressions:
+        label += " (sample average)"
+    return estimates(fit, "Prevalence", {"": [label]}, table, alpha)
+
+
+def accuracy(fit: Fit, measures: Sequence[str], table: Estimates, alpha: float) -> Section:
+    """The table holds these measures of each test under study, test by test."""
+    study = fit.problem.study
+    tests = study.studied
+    measure_column = [MEASURES[name].label for _ in tests for name in measures]
+    if study.has_reference and len(tests) == 1:
+        return estimates(fit, f"Accuracy of {tests[0]}", {"Measure": measure_column}, table, alpha)
+    test_column = [test for test in tests for _ in measures]
+    labels = {"Test": test_column, "Measure": measure_column}
+    return estimates(fit, "Accuracy", labels, table, alpha)

@@ -1,0 +1,162 @@
+"""A fit's estimates as labelled tables."""
+
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from .._data.arguments import check_proportions
+from .._data.new_data import read_population
+from .._data.study import Study
+from .._estimands import overall
+from .._estimands.averages import Population
+from .._estimands.bounds import over_dependence, over_verification
+from .._estimands.estimands import Estimands
+from .._estimands.measures import AVERAGE_KAPPAS, DEFAULT_MEASURES, read_measures, weighting_index
+from .._estimands.overall import Wanted
+from .._estimands.prediction import Request, find_test, sample_of
+from .._estimators.fit import Fit
+from .._intervals.estimates import Estimates
+from .._jet import Jet
+from .._likelihood.problem import Problem
+from .._messages import listing
+from .._types import PREVALENCE, RATE_NAMES, Array
+from ..exceptions import DataError
+
+
+def in_sample(problem: Problem, wanted: Sequence[tuple[int, Wanted]]) -> Estimands:
+    """Each (position of a test, what is wanted of it), over the study's own subjects."""
+    return overall.accuracy(problem.mixture, wanted, sample_of(problem))
+
+
+def of_each_test(study: Study, wanted: Sequence[Wanted]) -> list[tuple[int, Wanted]]:
+    """The same things of every test under study, test by test."""
+    return [(test, what) for test in range(len(study.studied)) for what in wanted]
+
+
+def of_one_test(problem: Problem, test: int, wanted: Sequence[Wanted]) -> Estimands:
+    return in_sample(problem, [(test, what) for what in wanted])
+
+
+def _index_by_test(study: Study, wanted: Sequence[Wanted], level: str) -> pd.MultiIndex:
+    pairs = [(study.tests[test], what) for test, what in of_each_test(study, wanted)]
+    return pd.MultiIndex.from_tuples(pairs, names=["test", level])
+
+
+def _frame(fit: Fit, table: Estimates, index: Any) -> pd.DataFrame:
+    columns = {
+        "estimate": table.estimate,
+        "se": table.se,
+        "ci_lower": table.lower,
+        "ci_upper": table.upper,
+        "method": table.method,
+    }
+    if fit.has_fmi:
+        columns["fmi"] = table.fmi
+    return pd.DataFrame(columns, index=index)
+
+
+def _by_test(
+    fit: Fit, wanted: Sequence[Wanted], level: str, alpha: float, method: str
+) -> pd.DataFrame:
+    """A frame indexed by ("test", ``level``)."""
+    study = fit.problem.study
+    estimands = in_sample(fit.problem, of_each_test(study, wanted))
+    table = fit.table(estimands, alpha, method)
+    return _frame(fit, table, _index_by_test(study, wanted, level))
+
+
+def accuracy(fit: Fit, measures: Any, alpha: float, method: str) -> pd.DataFrame:
+    return _by_test(fit, read_measures(measures), "measure", alpha, method)
+
+
+def weighted_kappa(fit: Fit, c: Any, alpha: float, method: str) -> pd.DataFrame:
+    indices = check_proportions(c, "The weighting index c").ravel()
+    return _by_test(fit, indices.tolist(), "c", alpha, method)
+
+
+def _weighting_indices(fit: Fit, test: int) -> list[float]:
+    """For each average kappa of a test, the c at which its weighted kappa is the same."""
+    estimates = fit.estimate(of_one_test(fit.problem, test, (*RATE_NAMES, PREVALENCE)))
+    se, sp, p = (Jet.constant(estimate) for estimate in estimates)
+    with np.errstate(all="ignore"):  # an undefined kappa has no index
+        return [float(weighting_index(se, sp, p, name)) for name in AVERAGE_KAPPAS]
+
+
+def average_kappa(fit: Fit, alpha: float, method: str) -> pd.DataFrame:
+    frame = accuracy(fit, AVERAGE_KAPPAS, alpha, method)
+    tests = range(len(fit.problem.study.studied))
+    frame["weighting_index"] = np.ravel([_weighting_indices(fit, test) for test in tests])
+    frame["loss_ratio"] = frame["weighting_index"] / (1 - frame["weighting_index"])
+    return frame
+
+
+def prevalence(fit: Fit, population: Any, weights: Any, alpha: float, method: str) -> pd.Series:
+    """Without a ``population``, it is averaged over the study's own subjects."""
+    designs, shares = read_population(fit.problem.study, population, weights)
+    estimand = overall.prevalence(fit.problem.mixture, Population(lambda: (designs, shares)))
+    table = fit.table(estimand, alpha, method)
+    return _frame(fit, table, [PREVALENCE]).iloc[0]
+
+
+def compare_tests(
+    fit: Fit, a: Any, b: Any, measures: Any, alpha: float, method: str
+) -> pd.DataFrame:
+    """The measures of test ``a`` less those of ``b``."""
+    problem = fit.problem
+    first = find_test(problem.study, a)
+    second = find_test(problem.study, b)
+    names = read_measures(measures, RATE_NAMES)
+    if first == second:
+        raise DataError(f"Both tests are {a!r}. Name two different ones.")
+    for name in names:
+        if name not in DEFAULT_MEASURES:
+            raise DataError(
+                f"{name!r} cannot be compared. Choose from {listing(DEFAULT_MEASURES)}."
+            )
+    of_first = of_one_test(problem, first, names)
+    of_second = of_one_test(problem, second, names)
+    table, pvalues = fit.compare(of_first, of_second, alpha, method)
+    return _frame(fit, table, pd.Index(names, name="measure")).assign(pvalue=pvalues)
+
+
+def bounds(
+    problem: Problem, over: str, measures: Any, get_mle: Callable[[], Array]
+) -> pd.DataFrame:
+    """The lowest and highest of each measure. Only bounds over the dependence call ``get_mle``."""
+    if over not in ("verification", "dependence"):
+        raise DataError(f"over is {over!r}. Give 'verification' or 'dependence'.")
+    names = read_measures(measures)
+    tests = range(len(problem.study.studied))
+    if over == "verification":
+        grids = [over_verification(problem, test, names) for test in tests]
+    else:
+        mle = get_mle()
+        grids = [over_dependence(problem, mle, test, names) for test in tests]
+    by_point = [grid.reshape(-1, len(names)) for grid in grids]
+    limits = {  # fmin and fmax pass over NaN, which marks a fit that failed
+        "lower": np.concatenate([np.fmin.reduce(values) for values in by_point]),
+        "upper": np.concatenate([np.fmax.reduce(values) for values in by_point]),
+    }
+    return pd.DataFrame(limits, index=_index_by_test(problem.study, names, "measure"))
+
+
+def band(fit: Fit, request: Request, alpha: float, method: str) -> pd.DataFrame:
+    """Predictions with pointwise intervals, row for row. The request has one column."""
+    (estimands,) = request.columns.values()
+    table = fit.table(estimands, alpha, method)
+    columns = {
+        "predicted": request.spread(table.estimate),
+        "se": request.spread(table.se),
+        "ci_lower": request.spread(table.lower),
+        "ci_upper": request.spread(table.upper),
+    }
+    return pd.DataFrame(columns, index=request.index)
+
+
+def history(fit: Fit) -> pd.DataFrame:
+    """The trace of a fit that keeps one: by iteration, the log-likelihood and then the params."""
+    traces = dict(fit.retvals["history"])
+    params = pd.DataFrame(traces.pop("params"), columns=fit.problem.mixture.names)
+    return pd.concat([pd.DataFrame(traces), params], axis=1).rename_axis("iteration")
