@@ -6,6 +6,7 @@ reference is the last test.
 
 import itertools
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 
@@ -68,11 +69,12 @@ def _two_by_two(mixture: Mixture, test: int) -> Likelihood:
     """
     pair = {mixture.tests[test], mixture.tests[-1]}
     rates = {name: rate for name, rate in mixture.rates.items() if rate.test in pair}
-    covariances = [
-        response
-        for response in mixture.responses
-        if response.feature == CovariancePair.feature and set(response.tests) == pair
-    ]
+    covariances = []
+    for response in mixture.responses:
+        if response.feature == CovariancePair.feature and set(response.tests) == pair:
+            # The test goes first, so that the bounds do not depend on how the pair was named.
+            in_order = tuple(rate for rate in rates.values() if rate in response.rates)
+            covariances.append(replace(response, rates=in_order))
     cells = list(itertools.product(TEST_RESULTS, repeat=2))
     results = np.full((len(cells), len(mixture.tests)), MISSING, dtype=np.int8)
     results[:, [test, -1]] = cells
