@@ -124,7 +124,9 @@ def _class_likelihoods(mixture: Mixture, theta: Array, rows: Rows, order: int) -
             of_prevalence = np.zeros((*value.shape, len(mixture.prevalence.parameters)))
             grad = value[..., None] * mixture.join([of_prevalence, slopes])
         if impossible is not None:
-            value = np.where(impossible[point, status, pattern], 0, value)
+            value = np.where(
+                np.broadcast_to(impossible, log.shape)[point, status, pattern], 0, value
+            )
         jets.append(Jet.linear(value, grad, order))
     return jets
 
