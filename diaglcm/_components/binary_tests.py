@@ -34,7 +34,10 @@ class _IndependentTerm(Term):
             impossible = outcomes.add_by_class(never_right, never_wrong) > 0
         self.likelihoods = ClassLikelihoods(log, impossible)
         if known is not None:
-            self.likelihoods = product([self.likelihoods, known])
+            log, impossible = product([self.likelihoods, known])
+            if impossible is not None:  # the known factor has one line for the whole batch
+                impossible = np.broadcast_to(impossible, log.shape)
+            self.likelihoods = ClassLikelihoods(log, impossible)
 
     def _slopes_times(self, factor: Array) -> Array:
         """d log P / dr is 1 / r after a right result, and -1 / (1 - r) after a wrong one."""

@@ -119,6 +119,12 @@ class Covariance:
         return components
 
 
+def free_covariances(rates: Mapping[str, Rate], first: str, second: str) -> list[Response]:
+    """An estimated covariance of two tests in each class, even where their rates leave no room."""
+    pair = [first, second]
+    return [CovariancePair(_rates_of(pair, status, pair, rates)) for status in STATUSES]
+
+
 def _check_fixed_loadings(loadings: Any) -> None:
     values = loadings.values() if isinstance(loadings, Mapping) else [loadings]
     for value in values:

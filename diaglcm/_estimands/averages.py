@@ -2,72 +2,22 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping, Sequence
-from functools import cached_property
+from collections.abc import Sequence
 
 import numpy as np
 
 from .._arrays import MEMORY_CELLS, batches, transpose
 from .._components.mixture import Mixture
 from .._components.terms import weighted_products
-from .._data.rows import Rows
-from .._jet import SECOND, Jet
+from .._jet import SECOND, VALUE, Jet
 from .._types import HEALTHY, PREVALENCE, Array
+from .estimands import Query
+from .population import Population
 
 #: A mean holds many temporaries with a number for each point and row.
 _MEAN_CELLS = MEMORY_CELLS // 40
 
-
-class Population:
-    """Whitened designs, and each row's share. ``read`` is called only if a formula needs them."""
-
-    def __init__(self, read: Callable[[], tuple[Mapping[str, Array], Array]]) -> None:
-        self._read = read
-
-    @classmethod
-    def of_sample(cls, get_rows: Callable[[], Rows]) -> Population:
-        """A study's own subjects."""
-
-        def read() -> tuple[Mapping[str, Array], Array]:
-            rows = get_rows()
-            return rows.designs_of(slice(None)), rows.weights / rows.weights.sum()
-
-        return cls(read)
-
-    @cached_property
-    def _contents(self) -> tuple[Mapping[str, Array], Array]:
-        return self._read()
-
-    @property
-    def designs(self) -> Mapping[str, Array]:
-        return self._contents[0]
-
-    @property
-    def shares(self) -> Array:
-        return self._contents[1]
-
-
-class Constants:
-    """Picks probabilities that have no formula: each is known, or is one parameter.
-
-    One that has a formula comes out as 0.
-    """
-
-    def __init__(self, mixture: Mixture, names: Sequence[str]) -> None:
-        self._mixture = mixture
-        self._known = np.zeros(len(names))
-        self._position = np.full(len(names), -1)
-        for i, name in enumerate(names):
-            if name not in mixture.where:
-                self._known[i] = mixture.rates[name].stated.known
-            elif name not in mixture.regressions:
-                self._position[i] = mixture.where[name].start
-
-    def __call__(self, theta: Array, chosen: Array, order: int) -> Jet:
-        """The last axis of the values runs over ``chosen``, positions among the names."""
-        selection = self._position[chosen, None] == np.arange(self._mixture.size)
-        free = self._mixture.weighted_params(theta, selection.astype(float), order)
-        return free + self._known[chosen]
+_FIRST = np.zeros(1, dtype=int)
 
 
 def _mean(
@@ -114,20 +64,74 @@ def _average_at(
     return _mean_right(mixture, theta, name, population, order) / in_class
 
 
-def average(mixture: Mixture, theta: Array, name: str, population: Population, order: int) -> Jet:
-    """The prevalence over a population, or a rate over its diseased or its healthy.
-
-    The values have the shape of theta without its last axis.
-    """
-    if name not in mixture.regressions:
-        return Constants(mixture, [name])(theta, np.zeros(1, dtype=int), order)
+def _average(mixture: Mixture, name: str, query: Query) -> Jet:
+    """The values have the shape of theta without its last axis."""
+    theta, _, order, population = query
     points = theta.reshape(-1, mixture.size)
     parts = [
         (part, _average_at(mixture, points[part], name, population, order))
         for part in batches(len(points), _MEAN_CELLS // len(population.shares))
     ]
-    flat = Jet.assemble(len(points), parts)
+    flat = parts[0][1] if len(parts) == 1 else Jet.assemble(len(points), parts)
     shape = theta.shape[:-1]
     width = flat.grad.shape[-1]
     hess = None if flat.hess is None else flat.hess.reshape(*shape, width, width)
-    return Jet(flat.value.reshape(shape), flat.grad.reshape(*shape, width), hess)
+    value = flat.value.reshape(shape) + population.shifts.get(name, 0.0)
+    return Jet(value, flat.grad.reshape(*shape, width), hess)
+
+
+class Averages:
+    """Some probabilities over a population: the prevalence over all, a rate over its own class.
+
+    One without a formula is simply known, or is one parameter.
+    """
+
+    def __init__(self, mixture: Mixture, names: Sequence[str]) -> None:
+        self._mixture = mixture
+        self._known = np.zeros(len(names))
+        self._selection = np.zeros((len(names), mixture.size))
+        self._formulas = {}
+        for i, name in enumerate(names):
+            if name in mixture.regressions:
+                self._formulas[i] = name
+            elif name in mixture.where:
+                self._selection[i, mixture.where[name]] = 1
+            else:
+                self._known[i] = mixture.rates[name].stated.known
+
+    def __call__(self, query: Query, chosen: Array = _FIRST) -> Jet:
+        """The last axis of the values runs over ``chosen``, positions among the names."""
+        if len(self._known) == len(self._formulas) == 1:
+            return _average(self._mixture, self._formulas[0], query)
+        free = self._mixture.weighted_params(query.theta, self._selection[chosen], query.order)
+        total = free + self._known[chosen]
+        for i, name in self._formulas.items():
+            is_this = (chosen == i).astype(float)
+            if is_this.any():
+                total = total + _average(self._mixture, name, query) * is_this
+        return total
+
+
+def influences(mixture: Mixture, theta: Array, sample: Population) -> Array:
+    """How one subject of each row moves the average of each probability that has a formula.
+
+    An average is sum(w c p) / sum(w c), where c is 1 for the prevalence and P(class | x) for a
+    rate. Its derivative in a row's share w is c (p - average) / sum(w c).
+
+    theta : (n_points, n_params)
+    Returns (n_points, n_regressions, n_rows).
+    """
+
+    def by_row(name: str, complement: bool = False) -> Array:
+        own = theta[:, mixture.where[name]]
+        return mixture.regressions[name].at_rows(own, sample.designs[name], complement).value
+
+    found = np.empty((len(theta), len(mixture.regressions), len(sample.shares)))
+    for j, name in enumerate(mixture.regressions):
+        in_class = np.ones(len(sample.shares))
+        if name != PREVALENCE and PREVALENCE in mixture.regressions:
+            in_class = by_row(PREVALENCE, mixture.rates[name].status == HEALTHY)
+        average = _average_at(mixture, theta, name, sample, VALUE).value
+        class_share = np.reshape(in_class @ sample.shares, (-1, 1))
+        found[:, j] = in_class * (by_row(name) - average[:, None]) / class_share
+    return found

@@ -6,13 +6,12 @@ reference is the last test.
 
 import itertools
 from collections.abc import Sequence
-from dataclasses import replace
 
 import numpy as np
 
 from .._combinations import check_combinations
 from .._components.catalogue import assemble
-from .._components.covariance import CovariancePair
+from .._components.dependence import free_covariances
 from .._components.mixture import Mixture
 from .._data.rows import collapse
 from .._fitting.climb import climb
@@ -24,8 +23,8 @@ from .._likelihood.problem import Problem
 from .._messages import warn
 from .._types import MISSING, STATUSES, Array, Mask, rate_name
 from ..exceptions import ConvergenceWarning
-from .averages import Population
 from .overall import accuracy
+from .population import Population
 
 #: The shares of the unverified who are taken to be positive on the reference.
 _SHARES = np.linspace(0, 1, 41)
@@ -65,20 +64,15 @@ def _warn_of_failures(succeeded: Mask) -> None:
 def _two_by_two(mixture: Mixture, test: int) -> Likelihood:
     """The model of one test and the reference alone, without covariates, on their four cells.
 
-    It keeps what is stated of their rates, and any covariance between the two.
+    It keeps what is stated of their rates, and any dependence between the two alone.
     """
     pair = {mixture.tests[test], mixture.tests[-1]}
     rates = {name: rate for name, rate in mixture.rates.items() if rate.test in pair}
-    covariances = []
-    for response in mixture.responses:
-        if response.feature == CovariancePair.feature and set(response.tests) == pair:
-            # The test goes first, so that the bounds do not depend on how the pair was named.
-            in_order = tuple(rate for rate in rates.values() if rate in response.rates)
-            covariances.append(replace(response, rates=in_order))
+    joining = [each for each in mixture.responses if each.joins_tests and set(each.tests) == pair]
     cells = list(itertools.product(TEST_RESULTS, repeat=2))
     results = np.full((len(cells), len(mixture.tests)), MISSING, dtype=np.int8)
     results[:, [test, -1]] = cells
-    return Likelihood(assemble(rates, covariances), collapse(results, {}))
+    return Likelihood(assemble(rates, joining), collapse(results, {}))
 
 
 def _completed_tables(table: Array) -> Array:
@@ -137,11 +131,7 @@ def _with_free_covariances(mixture: Mixture, test: str, reference: str) -> Mixtu
     Their coordinates in theta are fractions of their upper bounds.
     """
     others = [each for each in mixture.responses if {test, reference}.isdisjoint(each.tests)]
-    covariances = []
-    for status in STATUSES:
-        of_test = mixture.rates[rate_name(status, test)]
-        of_reference = mixture.rates[rate_name(status, reference)]
-        covariances.append(CovariancePair((of_test, of_reference)))
+    covariances = free_covariances(mixture.rates, test, reference)
     return assemble(mixture.rates, [*others, *covariances], mixture.prevalence)
 
 

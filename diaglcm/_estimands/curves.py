@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
-from functools import partial
 
 import numpy as np
 from scipy import special
@@ -14,10 +13,11 @@ from .._components.mixture import Mixture
 from .._data.rows import Rows, collapse
 from .._jet import FIRST, Jet
 from .._types import DISEASED, HEALTHY, PREVALENCE, RATE_NAMES, STATUSES, Array, rate_name
-from .averages import Population, average
-from .estimands import FUNCTION_CELLS, Estimands, OddsForm
+from .averages import Averages
+from .estimands import FUNCTION_CELLS, Estimands, Function, OddsForm, Query
 from .measures import MEASURES
 from .overall import accuracy
+from .population import Population
 
 #: With a point for each posterior, every point is evaluated on every pattern of its batch.
 _OWN_POINTS_PER_BATCH = 64
@@ -36,18 +36,27 @@ class Points:
     assumed: Array | None  #: a prevalence for each point, in place of the model's
     population: Population
 
-    def logit(self, name: str, theta: Array, numbers: Array, order: int) -> Jet:
+    def logit(self, name: str) -> Function:
         own = self.mixture.where[name]
-        design = self.designs[name][numbers]
-        logit = self.mixture.regressions[name].logit(theta[..., own], design, order)
-        return logit.among(own, self.mixture.size)
+        regression = self.mixture.regressions[name]
 
-    def probability(self, name: str, theta: Array, numbers: Array, order: int) -> Jet:
+        def function(query: Query) -> Jet:
+            design = self.designs[name][query.numbers]
+            logit = regression.logit(query.theta[..., own], design, query.order)
+            return logit.among(own, self.mixture.size)
+
+        return function
+
+    def given(self, values: Array) -> Function:
+        return lambda query: Jet.constant(values[query.numbers], self.mixture.size, query.order)
+
+    def probability(self, name: str) -> Function:
         if name == PREVALENCE and self.assumed is not None:
-            return Jet.constant(self.assumed[numbers], self.mixture.size, order)
-        if name in self.designs:
-            return self.logit(name, theta, numbers, order).expit()
-        return average(self.mixture, theta, name, self.population, order)
+            return self.given(self.assumed)
+        if name not in self.designs:
+            return Averages(self.mixture, [name])
+        logit = self.logit(name)
+        return lambda query: logit(query).expit()
 
 
 def probabilities_needed(which: str, test: str, is_assumed: bool) -> list[str]:
@@ -62,31 +71,27 @@ def probabilities_needed(which: str, test: str, is_assumed: bool) -> list[str]:
 
 def _probability_curve(points: Points, name: str) -> Estimands:
     if name in points.designs:
-        return Estimands.of_logits(partial(points.logit, name), points.size)
-    function = partial(points.probability, name)
-    return Estimands.of(function, points.size, is_prevalence=name == PREVALENCE)
+        return Estimands.of_logits(points.logit(name), points.size)
+    function = points.probability(name)
+    return Estimands.of(function, points.size, points.population, is_prevalence=name == PREVALENCE)
 
 
 def _prior_logits(points: Points) -> Estimands | None:
     """The logit of the prevalence at each point, unless it is one constant parameter."""
-    if points.assumed is None:
-        return _probability_curve(points, PREVALENCE) if PREVALENCE in points.designs else None
-    logits = special.logit(points.assumed)
-
-    def function(theta: Array, numbers: Array, order: int) -> Jet:
-        return Jet.constant(logits[numbers], points.mixture.size, order)
-
-    return Estimands.of_logits(function, points.size)
+    if points.assumed is not None:
+        return Estimands.of_logits(points.given(special.logit(points.assumed)), points.size)
+    return _probability_curve(points, PREVALENCE) if PREVALENCE in points.designs else None
 
 
 def _predictive_value_curve(points: Points, which: str, test: str) -> Estimands:
-    def function(theta: Array, numbers: Array, order: int) -> Jet:
-        se = points.probability(rate_name(DISEASED, test), theta, numbers, order)
-        sp = points.probability(rate_name(HEALTHY, test), theta, numbers, order)
-        p = points.probability(PREVALENCE, theta, numbers, order)
-        return MEASURES[which].function(se, sp, p)
+    sensitivity = points.probability(rate_name(DISEASED, test))
+    specificity = points.probability(rate_name(HEALTHY, test))
+    prevalence = points.probability(PREVALENCE)
 
-    estimands = Estimands.of(function, points.size)
+    def function(query: Query) -> Jet:
+        return MEASURES[which].function(sensitivity(query), specificity(query), prevalence(query))
+
+    estimands = Estimands.of(function, points.size, points.population)
     prior = _prior_logits(points)
     accuracy_varies = any(name != PREVALENCE for name in points.designs)
     if prior is None or accuracy_varies:
@@ -134,22 +139,23 @@ def _class_likelihoods(mixture: Mixture, theta: Array, rows: Rows, order: int) -
 def posterior(points: Points, results: Array) -> Estimands:
     """The probability of disease given each line of ``results``, by Bayes's rule."""
     rate_designs = {name: each for name, each in points.designs.items() if name != PREVALENCE}
+    prevalence = points.probability(PREVALENCE)
 
-    def bayes(theta: Array, numbers: Array, order: int) -> Jet:
-        designs = {name: design[numbers] for name, design in rate_designs.items()}
-        rows = collapse(results[numbers], designs)
-        if_diseased, if_healthy = _class_likelihoods(points.mixture, theta, rows, order)
-        p = points.probability(PREVALENCE, theta, numbers, order)
+    def bayes(query: Query) -> Jet:
+        designs = {name: design[query.numbers] for name, design in rate_designs.items()}
+        rows = collapse(results[query.numbers], designs)
+        if_diseased, if_healthy = _class_likelihoods(points.mixture, query.theta, rows, query.order)
+        p = prevalence(query)
         diseased = p * if_diseased
         return diseased / (diseased + (1 - p) * if_healthy)
 
-    def function(theta: Array, numbers: Array, order: int) -> Jet:
-        is_shared = theta.shape[-2] == 1
-        step = FUNCTION_CELLS // theta.size if is_shared else _OWN_POINTS_PER_BATCH
-        parts = [
-            (part, bayes(theta if is_shared else theta[part], numbers[part], order))
-            for part in batches(len(numbers), step)
-        ]
-        return Jet.assemble(len(numbers), parts)
+    def function(query: Query) -> Jet:
+        is_shared = query.theta.shape[-2] == 1
+        step = FUNCTION_CELLS // query.theta.size if is_shared else _OWN_POINTS_PER_BATCH
+        parts = []
+        for part in batches(len(query.numbers), step):
+            theta = query.theta if is_shared else query.theta[part]
+            parts.append((part, bayes(query._replace(theta=theta, numbers=query.numbers[part]))))
+        return Jet.assemble(len(query.numbers), parts)
 
-    return Estimands.of(function, len(results))
+    return Estimands.of(function, len(results), points.population)

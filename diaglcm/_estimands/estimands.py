@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
-from dataclasses import dataclass
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -12,17 +12,31 @@ from scipy import special
 from .._arrays import MEMORY_CELLS, batches
 from .._jet import FIRST, VALUE, Jet
 from .._types import Array, Mask
+from .population import NOBODY, Population
 
 #: The scale on which an estimand is computed: itself, r / (1 + r) for a ratio r, which stays finite
 #: when a rate is 0 or 1, or the logit of a probability.
 PLAIN, RATIO, LOGIT = range(3)
 
-#: From theta, the numbers of some estimands and an order, to their values on the working scale.
-#: theta is (..., 1, n_params) for one point for all, or (..., n_estimands, n_params) for one each.
-Function = Callable[[Array, Array, int], Jet]
+
+class Query(NamedTuple):
+    """What an estimands' function is asked."""
+
+    #: (..., 1, n_params) for one point for all, or (..., n_estimands, n_params) for one each.
+    theta: Array
+    numbers: Array  #: of the estimands that are wanted
+    order: int
+    population: Population  #: over which a probability with a formula is averaged
+
+
+#: Gives the estimands' values on their working scale.
+Function = Callable[[Query], Jet]
 
 #: A function holds a few temporaries as large as its values.
 FUNCTION_CELLS = MEMORY_CELLS // 4
+
+#: The step of a numerical derivative in an average probability.
+_SHIFT = 1e-8
 
 
 class OddsForm(NamedTuple):
@@ -44,6 +58,7 @@ class Estimands:
     scale: Array
     is_proportion: Mask  #: whether the logit and the arcsine of the working value make sense
     is_prevalence: Mask  #: whether it is the prevalence of a model without covariates
+    population: Population
     odds_form: OddsForm | None = None
 
     @classmethod
@@ -51,6 +66,7 @@ class Estimands:
         cls,
         function: Function,
         size: int,
+        population: Population = NOBODY,
         *,
         lower: Any = 0.0,
         upper: Any = 1.0,
@@ -60,7 +76,9 @@ class Estimands:
     ) -> Estimands:
         """Each option is one value for all, or one each. By default they are probabilities."""
         options = (lower, upper, scale, is_proportion, is_prevalence)
-        return cls(function, np.arange(size), *(np.full(size, option) for option in options))
+        lower, upper, scale, is_proportion, is_prevalence = (np.full(size, o) for o in options)
+        numbers = np.arange(size)
+        return cls(function, numbers, lower, upper, scale, is_proportion, is_prevalence, population)
 
     @classmethod
     def of_logits(cls, function: Function, size: int) -> Estimands:
@@ -81,6 +99,7 @@ class Estimands:
             self.scale[chosen],
             self.is_proportion[chosen],
             self.is_prevalence[chosen],
+            self.population,
             odds_form,
         )
 
@@ -95,7 +114,7 @@ class Estimands:
     def evaluate(self, theta: Array, order: int, chosen: Array | slice = slice(None)) -> Jet:
         """Working values. The shape of theta is as for a `Function`."""
         with np.errstate(all="ignore"):  # an undefined measure, 0 / 0, is NaN
-            return self.function(theta, self.numbers[chosen], order)
+            return self.function(Query(theta, self.numbers[chosen], order, self.population))
 
     def values(self, thetas: Array) -> Array:
         """Working values at many points: (n_points, n_estimands)."""
@@ -110,6 +129,21 @@ class Estimands:
         jet = self.evaluate(theta[None], FIRST)
         value = np.broadcast_to(jet.value, len(self))
         return value, np.broadcast_to(jet.grad, (len(self), len(theta)))
+
+    def slopes_in_averages(self, theta: Array, names: Sequence[str]) -> Array:
+        """How each estimand moves with the population's average of each named probability.
+
+        By central differences: (n_estimands, n_names).
+        """
+        slopes = np.zeros((len(self), len(names)))
+        for j, name in enumerate(names):
+            above, below = (
+                replace(self, population=self.population.shifted(name, shift)).values(theta[None])
+                for shift in (_SHIFT, -_SHIFT)
+            )
+            with np.errstate(invalid="ignore"):
+                slopes[:, j] = np.nan_to_num(above - below) / (2 * _SHIFT)
+        return slopes
 
     def shown(self, working: Array) -> Array:
         """Working values as the user sees them."""
@@ -131,7 +165,8 @@ class Estimands:
 def differences(first: Estimands, second: Estimands) -> Estimands:
     """Those of two equally long vectors of probabilities."""
 
-    def function(theta: Array, numbers: Array, order: int) -> Jet:
-        return first.evaluate(theta, order, numbers) - second.evaluate(theta, order, numbers)
+    def function(query: Query) -> Jet:
+        of_first = first.function(query._replace(numbers=first.numbers[query.numbers]))
+        return of_first - second.function(query._replace(numbers=second.numbers[query.numbers]))
 
-    return Estimands.of(function, len(first), lower=-1.0, is_proportion=False)
+    return Estimands.of(function, len(first), first.population, lower=-1.0, is_proportion=False)

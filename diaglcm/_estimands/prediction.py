@@ -18,8 +18,8 @@ from .._messages import listing, suggestion
 from .._types import PREVALENCE, Array
 from ..exceptions import DataError
 from . import curves
-from .averages import Population
 from .estimands import Estimands
+from .population import Population
 
 WHICH = ("prevalence", "posterior", "ppv", "npv", "sensitivity", "specificity")
 _OF_NO_ONE_TEST = ("prevalence", "posterior")

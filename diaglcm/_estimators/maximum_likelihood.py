@@ -134,7 +134,7 @@ class LikelihoodFit(Fit):
 
     @classmethod
     def restore(cls, problem: Problem, saved: Saved) -> LikelihoodFit:
-        parts = {
+        parts: Saved = {
             "maximum": Maximum.restore(problem, saved["maximum"]),
             "sandwich_clusters": Clusters(**saved["sandwich_clusters"]),
         }

@@ -80,7 +80,7 @@ class Options:
         return features if self.cov_type == "nonrobust" else features | {"cov_type"}
 
     def beta_prior(self, default: str) -> tuple[float, float]:
-        prior = default if self.prior is None else self.prior
+        prior: Any = default if self.prior is None else self.prior
         if isinstance(prior, str) and prior in _NAMED_PRIORS:
             return _NAMED_PRIORS[prior]
         is_pair = np.shape(prior) == (2,)

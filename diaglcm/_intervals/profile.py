@@ -101,7 +101,8 @@ class Profiler:
         curvature = np.sqrt(abs(np.diag(at.hessian)))
         steepness = slope + np.minimum(curvature, _MOST_STEEPNESS * (1 + slope))
         held = self._mixture.on_boundary(theta)
-        margin = _BASE_COST / np.maximum(steepness, _LEAST_STEEPNESS) / np.sqrt(max(held.sum(), 1))
+        cost_of_each = _BASE_COST / np.sqrt(np.maximum(held.sum(), 1))
+        margin = cost_of_each / np.maximum(steepness, _LEAST_STEEPNESS)
         at_least = np.diag(_VAGUEST * np.isfinite(self._mixture.lower))
         cov = covariance_from(open_information(at.score, at.hessian) + at_least)
         return self._mixture.interior(theta, margin * held), cov

@@ -10,11 +10,11 @@ from .._data.arguments import check_proportions
 from .._data.new_data import read_population
 from .._data.study import Study
 from .._estimands import overall
-from .._estimands.averages import Population
 from .._estimands.bounds import over_dependence, over_verification
 from .._estimands.estimands import Estimands
 from .._estimands.measures import AVERAGE_KAPPAS, DEFAULT_MEASURES, read_measures, weighting_index
 from .._estimands.overall import Wanted
+from .._estimands.population import Population
 from .._estimands.prediction import Request, find_test, sample_of
 from .._estimators.fit import Fit
 from .._intervals.estimates import Estimates
@@ -95,7 +95,8 @@ def average_kappa(fit: Fit, alpha: float, method: str) -> pd.DataFrame:
 def prevalence(fit: Fit, population: Any, weights: Any, alpha: float, method: str) -> pd.Series:
     """Without a ``population``, it is averaged over the study's own subjects."""
     designs, shares = read_population(fit.problem.study, population, weights)
-    estimand = overall.prevalence(fit.problem.mixture, Population(lambda: (designs, shares)))
+    over = sample_of(fit.problem) if population is None else Population.fixed(designs, shares)
+    estimand = overall.prevalence(fit.problem.mixture, over)
     table = fit.table(estimand, alpha, method)
     return _frame(fit, table, [PREVALENCE]).iloc[0]
 

@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 import pytest
-from helpers import close, expanded, ignoring, limits, measures
+from helpers import build, close, cohort, limits, three_models
 from scipy import special
 
 from diaglcm import DataError, PrevalenceEstimator, WeakIdentificationWarning
@@ -70,3 +70,20 @@ def test_standardisation():
         res.prevalence({"g": ["u", None]})
     with pytest.raises(DataError, match="level 'z'"):
         res.prevalence({"g": ["z"]})
+
+
+def test_posteriors_beside_a_gold_standard_get_bands():
+    res = three_models()["partial"].fit()
+    new = {"x": [0.0, 1.0, 1.0], "a": [1, 0, 1], "d": [None, None, 1]}
+    band = res.get_prediction(new, "posterior").summary_frame(method="profile")
+    close(
+        band.iloc[0],
+        res.get_prediction({"x": [0.0]}, "ppv").summary_frame(method="profile").iloc[0],
+        1e-4,
+    )
+    close(limits(band)[2], [1, 1])
+
+
+def test_a_population_needs_only_the_covariates_of_the_prevalence():
+    res = build("latent", cohort(), "x", sensitivity={"a": "~ sex"}).fit()
+    close(res.prevalence({"x": [0, 1]})["estimate"], res.predict({"x": [0, 1]}).mean())
