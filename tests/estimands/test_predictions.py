@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 import pytest
-from helpers import build, close, cohort, limits, three_models
+from helpers import build, close, cohort, expanded, ignoring, limits, measures, three_models
 from scipy import special
 
 from diaglcm import DataError, PrevalenceEstimator, WeakIdentificationWarning
