@@ -6,10 +6,13 @@ import `centred` by the name of this module.
 """
 
 import copy
+import io
+import pickle
 
 import numpy as np
 from helpers import ELISA, HIV, LIVER, build, ignoring, laboratory
 
+import diaglcm
 from diaglcm import (
     Covariance,
     LatentClassModel,
@@ -70,3 +73,26 @@ def answers(res):
         **{which: res.predict(NEW, which) for which in ("prevalence", "ppv", "posterior")},
     }
     return {"summary": str(res.summary()), "numbers": {k: np.array(v) for k, v in numbers.items()}}
+
+
+class PlainUnpickler(pickle.Unpickler):
+    """Gives the saved state, and refuses a pickle that names anything but `diaglcm._restore`."""
+
+    def find_class(self, module, name):
+        assert (module, name) == ("diaglcm", "_restore")
+        return lambda state: state
+
+
+def file_of(results):
+    file = io.BytesIO()
+    results.save(file)
+    return file.getvalue()
+
+
+def state_of(results):
+    return PlainUnpickler(io.BytesIO(pickle.dumps(results))).load()
+
+
+def reloaded(results):
+    """Through a file, which has to hold built-in values alone."""
+    return diaglcm._restore(PlainUnpickler(io.BytesIO(file_of(results))).load())

@@ -52,7 +52,8 @@ def _save_labels(index: pd.Index) -> Saved:
         return {"kind": "periods", "ordinals": index.asi8, "freq": index.freqstr}
     if isinstance(index, pd.DatetimeIndex | pd.TimedeltaIndex):
         zone = save_zone(getattr(index, "tz", None))
-        return {"kind": "times", "values": index.values, "zone": zone, "freq": index.freqstr}
+        values = np.asarray(index if zone is None else index.tz_convert(None))
+        return {"kind": "times", "values": values, "zone": zone, "freq": index.freqstr}
     if isinstance(index.dtype, np.dtype) and index.dtype != object:
         return {"kind": "array", "values": index.to_numpy()}
     return {"kind": "list", "values": index.tolist(), "dtype": _save_dtype(index.dtype)}

@@ -31,7 +31,7 @@ def save_study(study: Study) -> Saved:
 
 
 def restore_study(saved: Saved, subjects: Saved | None) -> Study:
-    parts = {
+    parts: Saved = {
         "stated": {name: Stated(**stated) for name, stated in saved["stated"].items()},
         "designs": {name: Design.restore(design) for name, design in saved["designs"].items()},
         "data": None if subjects is None else restore_subjects(subjects),
@@ -55,4 +55,5 @@ def save_subjects(subjects: Subjects) -> Saved:
 
 def restore_subjects(saved: Saved) -> Subjects:
     covariates = {name: restore_column(column) for name, column in saved["covariates"].items()}
-    return Subjects(**saved | {"covariates": covariates, "index": restore_index(saved["index"])})
+    parts: Saved = {"covariates": covariates, "index": restore_index(saved["index"])}
+    return Subjects(**saved | parts)

@@ -78,7 +78,7 @@ def _named_zone(kind: str, name: str) -> Any:
     if zone is None:
         raise KeyError(name)
     # It is tried on a moment, because pandas 2 cannot use the zones of dateutil 3.
-    return pd.Timestamp("2000-01-01", tz="UTC").tz_convert(zone).tzinfo
+    return pd.DatetimeIndex(["2001-01-15 12:00"]).tz_localize(zone).tz
 
 
 def _fixed_zone(kind: str, seconds: float, name: str | None) -> Any:

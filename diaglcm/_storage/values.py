@@ -38,6 +38,8 @@ def _array_parts(array: Array) -> tuple[Any, ...]:
     """NumPy's own .npy format, which keeps the type, the shape and the order in memory."""
     if array.dtype.hasobject:
         return (array.tolist(),)
+    if array.dtype.kind in "mM":  # once unpickled, these have metadata, which np.save warns of
+        array = array.view(array.dtype.str)
     file = io.BytesIO()
     np.save(file, array, allow_pickle=False)
     return (file.getvalue(),)
@@ -56,9 +58,13 @@ def _build_timestamp(moment: np.datetime64, zone: Any) -> pd.Timestamp:
     return pd.Timestamp(moment).tz_localize("UTC").tz_convert(restore_zone(zone))
 
 
-def _build_datetime(text: str, zone: Any) -> datetime.datetime:
-    moment = datetime.datetime.fromisoformat(text)
+def _build_datetime(text: str, fold: int, zone: Any) -> datetime.datetime:
+    moment = datetime.datetime.fromisoformat(text).replace(fold=fold)
     return moment if zone is None else moment.astimezone(restore_zone(zone))
+
+
+def _build_time(text: str, fold: int) -> datetime.time:
+    return datetime.time.fromisoformat(text).replace(fold=fold)
 
 
 def _numpy_time_parts(value: np.datetime64 | np.timedelta64) -> tuple[int, str]:
@@ -92,11 +98,11 @@ _KINDS = {
     ),
     "datetime": _Kind(
         datetime.datetime,
-        lambda value: (value.isoformat(), save_zone(value.tzinfo)),
+        lambda value: (value.isoformat(), value.fold, save_zone(value.tzinfo)),
         _build_datetime,
     ),
     "date": _Kind(datetime.date, lambda value: (value.isoformat(),), datetime.date.fromisoformat),
-    "time": _Kind(datetime.time, lambda value: (value.isoformat(),), datetime.time.fromisoformat),
+    "time": _Kind(datetime.time, lambda value: (value.isoformat(), value.fold), _build_time),
     "timedelta": _Kind(
         datetime.timedelta,
         lambda value: (value.days, value.seconds, value.microseconds),

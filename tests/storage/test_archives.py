@@ -1,16 +1,17 @@
 """Every file that a release has written opens whole, and answers as it did then."""
 
 import io
-import pickle
 import re
+import warnings
 from pathlib import Path
 
 import archive
 import pytest
-from archive_cases import FITS, MODELS, days
+from archive_cases import FITS, MODELS
 from helpers import ignoring
 
 import diaglcm
+from diaglcm._storage.files import load_file
 
 FILES = Path(__file__).parent / "files"
 ARCHIVES = {1: archive.read(FILES / "archive_1.pickle.xz")}
@@ -21,25 +22,22 @@ AS_STORED = {"rel": 1e-9, "abs": 1e-12}
 AS_DERIVED = {"rel": 1e-7, "abs": 1e-9}
 #: Profile limits and refits are found again by iteration, which stops at about this distance.
 AS_SOLVED = {"rel": 1e-4, "abs": 1e-6}
+#: Under separation a variance of 0.1 is the difference of stored ones near 1e8, whose last bit is
+#: worth 1.5e-8. So the file itself fixes it to a few parts in ten million, and no better.
+AS_SEPARATED = {"rel": 2e-6, "abs": 1e-9}
+
+#: The answers of format 1 hold a note that stops short.
+CUT_SHORT = re.compile(r"(a specificity over)\s*$", re.MULTILINE)
 
 DECIMAL = re.compile(r"-?\d+\.(\d+)(?:e([-+]\d+))?")
 
 
-def pandas_reads_dateutil_zones():
-    """pandas 2 does not, from dateutil 3 on."""
-    try:
-        days("dateutil/Europe/London")
-    except AttributeError:
-        return False
-    return True
-
-
-def tolerance(question, column):
-    if question in archive.STORED:
-        return AS_STORED
+def tolerance(name, question, column):
     if column in ("ci_lower", "ci_upper") or question.startswith("refit"):
         return AS_SOLVED
-    return AS_DERIVED
+    if name.startswith("separation") and (question in ("bse", "cov") or column == "se"):
+        return AS_SEPARATED
+    return AS_STORED if question in archive.STORED else AS_DERIVED
 
 
 def assert_same_summary(found, want):
@@ -51,10 +49,10 @@ def assert_same_summary(found, want):
         assert float(new[0]) == pytest.approx(float(old[0]), **allowed)
 
 
-def assert_same_answer(question, found, want):
+def assert_same_answer(name, question, found, want):
     assert list(found) == list(want), question
     for column, values in want.items():
-        allowed = tolerance(question, column)
+        allowed = tolerance(name, question, column)
         expected = [
             pytest.approx(value, nan_ok=True, **allowed) if isinstance(value, float) else value
             for value in values
@@ -66,17 +64,20 @@ def assert_same_answer(question, found, want):
     ("version", "name"), [(version, name) for version, files in ARCHIVES.items() for name in files]
 )
 def test_a_saved_file_opens_whole(version, name):
-    if name == "index of days in a dateutil zone" and not pandas_reads_dateutil_zones():
-        pytest.skip("this pandas cannot use the time zones of this dateutil")
     file, answers = ARCHIVES[version][name]
-    opened = pickle.loads(file) if name in MODELS else diaglcm.load(io.BytesIO(file))
+    with warnings.catch_warnings():
+        warnings.simplefilter("error")
+        opened = load_file(io.BytesIO(file)) if name in MODELS else diaglcm.load(io.BytesIO(file))
     for question, want in answers.items():
         with ignoring(UserWarning):
             found = archive.columns_of(archive.questions(name)[question](opened))
         if question == "summary":
-            assert_same_summary(*found["values"], *want["values"])
+            (text,) = want["values"]
+            if version == 1 and not name.endswith(archive.WITHOUT_DATA):  # or it was kept as it was
+                text = CUT_SHORT.sub(r"\1 the healthy.", text)
+            assert_same_summary(*found["values"], text)
         else:
-            assert_same_answer(question, found, want)
+            assert_same_answer(name, question, found, want)
 
 
 def test_the_newest_archive_holds_every_case():

@@ -11,27 +11,13 @@ import numpy as np
 import pandas as pd
 import pytest
 from helpers import KINDS, build, close, laboratory
-from saved_cases import NEW, answers, cases, centred
+from saved_cases import NEW, answers, cases, centred, state_of
 
 import diaglcm
 from diaglcm import DataError
 
 TESTS = Path(__file__).parent.parent
 CLEAN = laboratory()
-
-
-class PlainUnpickler(pickle.Unpickler):
-    """Gives the saved state, and refuses any class but NumPy's array."""
-
-    def find_class(self, module, name):
-        if (module, name) == ("diaglcm", "_restore"):
-            return lambda state: state
-        assert module.startswith("numpy") and name != "scalar", (module, name)
-        return super().find_class(module, name)
-
-
-def state_of(results):
-    return PlainUnpickler(io.BytesIO(pickle.dumps(results))).load()
 
 
 def assert_same(found, want):
@@ -67,7 +53,7 @@ def test_a_fresh_process_gives_the_same_answers(fits, expected, tmp_path):
 
 
 def test_the_state_is_plain(fits):
-    assert {state_of(res)["format"] for res in fits.values()} == {1}
+    assert {state_of(res)["format"] for res in fits.values()} == {2}
 
 
 @pytest.fixture(scope="module")
@@ -85,19 +71,9 @@ def test_results_saved_in_format_1_open_whole(first_format):
         assert f"{res.llf:.3f}" in found["summary"]
 
 
-def test_a_change_to_the_saved_fields_comes_with_a_new_format(first_format, fits):
-    def fields(state):
-        parts = [state[part] or {} for part in ("specification", "tally", "subjects", "fit")]
-        return state["format"], [sorted(part) for part in (state, *parts)]
-
-    kept = PlainUnpickler(io.BytesIO(first_format)).load()
-    for name, (state, _) in kept.items():
-        assert fields(state_of(fits[name])) == fields(state)
-
-
 def test_a_later_format_is_refused(fits):
-    with pytest.raises(DataError, match="format 2.*Upgrade"):
-        diaglcm._restore(state_of(fits["splines"]) | {"format": 2})
+    with pytest.raises(DataError, match="format 3.*Upgrade"):
+        diaglcm._restore(state_of(fits["splines"]) | {"format": 3})
 
 
 @pytest.mark.parametrize("kind", KINDS)
@@ -147,9 +123,7 @@ def test_a_function_that_cannot_be_imported():
 
 def test_a_function_is_stored_by_its_import_path():
     assert centred(1) == 0.5
-    (recipe,) = state_of(build("latent", CLEAN, "centred(x)").fit())["specification"][
-        "designs"
-    ].values()
+    (recipe,) = state_of(build("latent", CLEAN, "centred(x)").fit())["study"]["designs"].values()
     assert recipe["borrowed"] == {"centred": {"module": "saved_cases", "name": "centred"}}
 
 
