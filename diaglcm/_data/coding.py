@@ -11,20 +11,30 @@ from .._types import MISSING, NEGATIVE, POSITIVE, Array
 from ..exceptions import DataError
 from .arguments import is_number
 from .labels import NO_VALUE, canonical, is_nan
+from .unreadable import unreadable
 
 #: The user's ``coding=``: label -> 1, 0 or None, or one such dict for each test.
 Coding: TypeAlias = Mapping[Any, Any]
 
-#: More unread values than this are a measurement, not labels.
-MOST_LABELS = 12
-
 #: A column with more distinct values than this is refused without reading them all.
 MOST_DISTINCT_VALUES = 1000
 
-_POSITIVE_WORDS = ["positive", "pos", "+", "yes", "y", "true", "reactive", "detected", "present"]
+_POSITIVE_WORDS = [
+    "positive",
+    "pos",
+    "+",
+    "+ve",
+    "yes",
+    "y",
+    "true",
+    "reactive",
+    "detected",
+    "present",
+]
 _NEGATIVE_WORDS = [
     "negative",
     "neg",
+    "-ve",
     "no",
     "n",
     "false",
@@ -40,6 +50,9 @@ _USUAL_CODES: dict[str | float, int] = {
     **dict.fromkeys(_NEGATIVE_WORDS, NEGATIVE),
     **dict.fromkeys(NO_VALUE, MISSING),
 }
+_ONE_RESULT_A_ROW = (
+    "If these are counts, as for trials=, give one subject's result in each row instead."
+)
 _MEANINGS = {POSITIVE: "positive", NEGATIVE: "negative", MISSING: "not done"}
 
 
@@ -90,8 +103,9 @@ def _read_meaning(label: Any, meaning: Any) -> int:
         return MISSING
     if is_number(meaning) and meaning in (NEGATIVE, POSITIVE):
         return int(meaning)
+    shown = "..." if meaning is Ellipsis else repr(meaning)  # a template that was not completed
     raise DataError(
-        f"coding maps {label!r} to {meaning!r}. Map each label to 1 (positive), "
+        f"coding maps {label!r} to {shown}. Map each label to 1 (positive), "
         "0 (negative) or None (not done)."
     )
 
@@ -100,20 +114,25 @@ def _is_empty(value: Any) -> bool:
     return pd.isna(value) is True  # of a list, pandas would give an array
 
 
-def read_results(column: pd.Series, name: str, coding: Mapping[Any, int]) -> tuple[Array, str]:
-    """The column as int8 codes, and a sentence on how labels other than 0 and 1 were read."""
+def read_results(
+    column: pd.Series, name: str, coding: Mapping[Any, int], if_counts: str = _ONE_RESULT_A_ROW
+) -> tuple[Array, str]:
+    """The column as int8 codes, and a sentence on how labels other than 0 and 1 were read.
+
+    ``if_counts`` is the advice for a column that seems to count subjects.
+    """
     if not coding:
         results = _read_zeros_and_ones(column)
         if results is not None:
             return results, ""
 
     positions, distinct = _factorize(column)
-    labels = [_Label(value, _spelling(value)) for value in distinct[:MOST_DISTINCT_VALUES]]
-    codes = _codes_of({label.spelling for label in labels}, coding)
+    labels = [_Label(value, spelling_of(value)) for value in distinct[:MOST_DISTINCT_VALUES]]
+    codes = codes_of({label.spelling for label in labels}, coding)
     found = [label.value for label in labels]
     unread = [label.value for label in labels if label.spelling not in codes]
     if unread or len(distinct) > MOST_DISTINCT_VALUES:
-        raise _unreadable(name, unread or found, found)
+        raise unreadable(column, name, unread or found, found, if_counts)
 
     # An empty cell has the position -1, and so gets the last code.
     code_by_position = np.array([*(codes[label.spelling] for label in labels), MISSING], np.int8)
@@ -139,12 +158,13 @@ def _factorize(column: pd.Series) -> tuple[Array, pd.Index]:
         return pd.factorize(column.astype(object).map(str, na_action="ignore"))
 
 
-def _spelling(value: Any) -> str | float:
+def spelling_of(value: Any) -> str | float:
+    """A value's `canonical` spelling, in a form that can be looked up even if it is NaN."""
     spelling = canonical(value)
     return "nan" if is_nan(spelling) else spelling
 
 
-def _codes_of(spellings: set[str | float], coding: Mapping[Any, int]) -> dict[str | float, int]:
+def codes_of(spellings: set[str | float], coding: Mapping[Any, int]) -> dict[str | float, int]:
     """The code of each spelling in a column that can be read without a guess."""
     known = _USUAL_CODES | dict(coding)
     codes = {spelling: known[spelling] for spelling in spellings if spelling in known}
@@ -173,39 +193,3 @@ def _describe_reading(
         if values:
             clauses.append(f"{listing(sorted(values, key=str), 4)} as {meaning}")
     return "; ".join(clauses)
-
-
-def _unreadable(name: str, unread: list[Any], found: list[Any]) -> DataError:
-    spellings = {canonical(value) for value in found} - NO_VALUE
-    has_fractions = any(is_number(value) and value != np.inf and value % 1 for value in unread)
-    if has_fractions or len(unread) > MOST_LABELS:
-        remedy = (
-            "If these are measurements, choose a cut-off and keep the empty cells empty: "
-            f"df[{name!r}].ge(cutoff).where(df[{name!r}].notna()). For labels, give coding=."
-        )
-    elif spellings == {1.0, 2.0}:
-        remedy = "Say which is positive: coding={1: 0, 2: 1} or coding={1: 1, 2: 0}."
-    else:
-        remedy = _remedy_for_labels(unread)
-
-    are_whole = all(isinstance(spelling, float) and spelling.is_integer() for spelling in spellings)
-    if are_whole and {0.0, 2.0} <= spellings:
-        remedy += " If they count positives, give PrevalenceEstimator the totals as trials=."
-    return DataError(
-        f"Column {name!r} holds {listing(unread)}, which cannot be read as a test result "
-        f"(values found: {listing(found, 8)}). {remedy}"
-    )
-
-
-def _remedy_for_labels(unread: list[Any]) -> str:
-    spellings = {canonical(value) for value in unread}
-    sentences = []
-    if "nd" in spellings:
-        sentences.append("'ND' may mean not detected or not done.")
-    if "-" in spellings:
-        sentences.append("A dash may mean negative or not done.")
-    sentences.append(
-        f"Say what each means, as in coding={{{listing(unread[:1])}: None}}, with 1 for "
-        "positive, 0 for negative and None for not done."
-    )
-    return " ".join(sentences)

@@ -12,7 +12,7 @@ from .._types import Array, Mask
 from ..exceptions import DataError
 from .arguments import is_number
 from .covariates import Columns
-from .labels import NO_VALUE, canonical, is_blank, is_nan
+from .labels import COUNT_NAMES, NO_VALUE, canonical, is_blank, is_nan
 from .table import Table
 
 #: Beyond this, a float cannot hold every whole number.
@@ -21,8 +21,7 @@ MOST_SUBJECTS = 2.0**53
 #: A count that was computed, as 0.3 * 10 is, may be this far from whole.
 WHOLE_TOLERANCE = 1e-9
 
-#: What people call a column of counts, and the most rows that a table of counts is likely to have.
-COUNT_NAMES = ("count", "counts", "freq", "frequency", "n")
+#: The most rows that a table of counts is likely to have.
 MOST_ROWS_OF_COUNTS = 10_000
 
 _ENDS_IN_THOUSANDS = re.compile(r"[.,]\d{3}$")

@@ -12,7 +12,7 @@ from .._messages import listing, tidy, warn
 from .._types import Array
 from ..exceptions import DataError
 from .arguments import is_boolean, is_number
-from .labels import NO_VALUE, canonical, is_blank
+from .labels import NO_VALUE, canonical, is_blank, without_accents
 
 #: Covariates by name. They are equally long, and are matched by position.
 Columns: TypeAlias = Mapping[str, pd.Series]
@@ -26,6 +26,14 @@ MOST_DECIMAL_LEVELS = 12
 
 _DECIMAL = re.compile(r"-?\d+[.,]\d+")
 _NUMBER_LIKE = re.compile(r"[<>]?[-+\u2212]?[\d.,' ]*\d[.,]?(e[-+]?\d+)?%?")
+_NUMBER_AND_UNIT = re.compile(
+    r"(?P<currency>[$\u20ac\u00a3\u00a5]?) ?[<>]?(?P<number>[-+\u2212]?\d[\d.,]*) ?"
+    r"(?P<unit>(?:[^\W\d]|[%\u00b0$\u20ac\u00a3])(?:[^\W\d]|[/. ])*[23]?)?"
+)
+_ORDINAL_ENDINGS = ("st", "nd", "rd", "th")
+
+#: A measurement has few units, such as "y", "yrs" and "mo". Codes such as "12B" have many endings.
+MOST_UNITS = 4
 
 
 def read_covariate(column: pd.Series, name: str, as_factor: bool) -> pd.Series:
@@ -146,25 +154,67 @@ def complete_rows(column: pd.Series, rows: Array | None) -> pd.Series:
     return column.copy()
 
 
+def _text_levels(column: pd.Series) -> list[str]:
+    """The levels of a factor that are text, and that some row has."""
+    if not isinstance(column.dtype, pd.CategoricalDtype):
+        return []
+    levels = column.cat.categories
+    is_used = np.bincount(column.cat.codes, minlength=len(levels)) > 0
+    return [level for level in levels[is_used] if isinstance(level, str)]
+
+
+def warn_of_units(column: pd.Series, name: str) -> None:
+    """Warn of a factor whose many levels are numbers with a unit, such as "34 y"."""
+    levels = _text_levels(column)
+    examined = levels[:TEXTS_EXAMINED]
+    numbers = set()
+    example_by_unit: dict[str, str] = {}
+    for level in examined:
+        parts = _NUMBER_AND_UNIT.fullmatch(" ".join(level.split()))
+        unit = parts and (parts["unit"] or parts["currency"])
+        if parts and unit and unit not in _ORDINAL_ENDINGS:
+            numbers.add(parts["number"])
+            example_by_unit.setdefault(unit, level)
+    if len(numbers) <= MOST_DECIMAL_LEVELS or len(example_by_unit) > MOST_UNITS:
+        return
+
+    units = list(example_by_unit)
+    if len(units) == 1:
+        remedy = f"use pd.to_numeric(df[{name!r}].str.replace({units[0]!r}, '').str.strip())"
+    else:
+        remedy = "bring them to one unit, take that off and use pd.to_numeric"
+    warn(
+        f"Column {name!r} holds numbers with a unit, such as {listing(example_by_unit.values())}. "
+        f"That is text, and is fitted as a factor of {len(levels)} levels. For a number, {remedy}; "
+        f"for categories, write C({name})."
+    )
+
+
 def warn_of_odd_levels(column: pd.Series, name: str) -> None:
     """Warn of levels that are probably one level, or no level at all."""
-    if not isinstance(column.dtype, pd.CategoricalDtype):
-        return
     alike: dict[str, list[str]] = {}
-    for level in column.cat.remove_unused_categories().cat.categories:
-        if isinstance(level, str):
-            letters = tidy(level).replace(" ", "")
-            alike.setdefault(letters, []).append(level)
+    for level in _text_levels(column):
+        letters = without_accents(tidy(level)).replace(" ", "")
+        alike.setdefault(letters, []).append(level)
 
     for spellings in alike.values():
         if len(spellings) > 1:
-            warn(
-                f"Column {name!r} has the levels {listing(spellings)}, which differ only in case "
-                f"or spaces and are fitted apart. If they are one level, use "
-                f"df[{name!r}].str.strip().str.lower()."
-            )
+            warn(_describe_twins(spellings, name))
         elif tidy(spellings[0]) in NO_VALUE:
             warn(
                 f"Column {name!r} has the level {spellings[0]!r}, which is fitted as a group of "
                 "its own. If it marks a missing value, replace it by NaN."
             )
+
+
+def _describe_twins(spellings: list[str], name: str) -> str:
+    with_accents = {"".join(spelling.split()).casefold() for spelling in spellings}
+    difference = "case or spaces" if len(with_accents) == 1 else "case, spaces or accents"
+    if len({spelling.strip().lower() for spelling in spellings}) == 1:
+        remedy = ".str.strip().str.lower()"
+    else:
+        remedy = f".replace({spellings[1:]}, {spellings[0]!r})"
+    return (
+        f"Column {name!r} has the levels {listing(spellings)}, which differ only in {difference} "
+        f"and are fitted apart. If they are one level, use df[{name!r}]{remedy}."
+    )

@@ -1,6 +1,7 @@
 """What a cell says, however it was spelt."""
 
 import re
+import unicodedata
 from typing import Any
 
 import numpy as np
@@ -13,6 +14,15 @@ NO_VALUE = frozenset(
     ["", ".", "na", "n/a", "#n/a", "nan", "<na>", "not done", "not tested", "missing"]
 )
 
+#: What people call a column of counts.
+COUNT_NAMES = ("count", "counts", "freq", "frequency", "n")
+
+#: What people and pandas call the sum of a table's rows.
+TOTAL_NAMES = ("total", "totals", "grand total", "all", "sum", "overall")
+
+#: Accents on Latin and Greek letters. In other scripts such marks make different letters.
+_ACCENTS = re.compile(r"(?<=[a-z\u03b1-\u03c9])[\u0300-\u036f]+")
+_WITHOUT_STROKES = str.maketrans("\u00f8\u0142\u0111", "old")
 _DASHES_TO_HYPHEN = dict.fromkeys(map(ord, "\u2010\u2011\u2012\u2013\u2014\u2212"), "-")
 _WHOLE_NUMBER = re.compile(r"-?\d+([.,]0+)?")
 _JOIN_OF_WORDS = re.compile(r"(?<=[a-z])[-_](?=[a-z])")
@@ -35,6 +45,16 @@ def canonical(value: Any) -> str | float:
 def is_blank(value: Any) -> bool:
     """Whether this is text with nothing visible in it."""
     return isinstance(value, str) and not tidy(value)
+
+
+def is_total(value: Any) -> bool:
+    """Whether this is a word for a total."""
+    return isinstance(value, str) and tidy(value).rstrip(":") in TOTAL_NAMES
+
+
+def without_accents(text: str) -> str:
+    """Lower-case text with plain letters for accented ones."""
+    return _ACCENTS.sub("", unicodedata.normalize("NFD", text)).translate(_WITHOUT_STROKES)
 
 
 def is_nan(value: Any) -> bool:

@@ -11,6 +11,7 @@ import pandas as pd
 import patsy
 
 from ..exceptions import DataError
+from .foreign import to_pandas
 from .formula import split_formula
 from .table import Table, as_frame
 
@@ -54,7 +55,7 @@ class ModelFrame:
 def _name_for_reference(values: Any, table: Table) -> str:
     """The values' own name if it is free, and otherwise "reference"."""
     name = getattr(values, "name", None)
-    if isinstance(name, str) and name not in table.names:
+    if isinstance(name, str) and name and name not in table.names:
         return name
     if "reference" in table.names:
         raise DataError(
@@ -130,9 +131,10 @@ def _has_index(values: Any) -> bool:
 
 def _as_frame(values: Any, argument: str) -> tuple[pd.DataFrame, bool]:
     """An array as a frame, and whether it came with names for its columns."""
+    values = to_pandas(values)
     if isinstance(values, pd.Series):
         return values.to_frame(), values.name is not None
-    if isinstance(values, Mapping | pd.DataFrame) or hasattr(values, "to_pandas"):
+    if isinstance(values, Mapping | pd.DataFrame):
         frame = as_frame(values)
         return frame, not isinstance(frame.columns, pd.RangeIndex)
     if isinstance(values, list | tuple):

@@ -6,13 +6,14 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._messages import listing
+from .._messages import listing, warn
 from .._types import MISSING, PREVALENCE, Array
 from ..exceptions import DataError
 from .coding import read_results
 from .columns import read_amounts
 from .covariates import complete_rows, read_covariate
 from .design import Design
+from .foreign import to_pandas
 from .study import Study
 from .table import Table
 
@@ -20,6 +21,10 @@ from .table import Table
 def new_table(study: Study, exog: Any) -> Table:
     """New data as a table. A model built from arrays takes an array of the same columns."""
     design = study.designs.get(PREVALENCE)
+    if not isinstance(exog, pd.Series):
+        exog = to_pandas(exog)
+        if isinstance(exog, pd.Series) and exog.name is None:  # an Arrow array, say
+            exog = exog.to_numpy()
     if design is None and isinstance(exog, np.ndarray | list):
         return Table(pd.DataFrame(exog))  # the prevalence is constant: only the length matters
     if design is not None and design.text is None and isinstance(exog, np.ndarray | list | tuple):
@@ -107,6 +112,8 @@ def read_population(study: Study, population: Any, weights: Any) -> tuple[dict[s
     if weights is not None:
         column, label = table.lookup(weights, "weights")
         sizes = read_amounts(column, label, whole=False)
+    elif PREVALENCE in study.designs:  # otherwise every row has the same prevalence
+        _warn_of_unused_weights(study, table)
 
     incomplete = np.setdiff1d(np.flatnonzero(sizes), rows)
     if len(incomplete):
@@ -118,6 +125,21 @@ def read_population(study: Study, population: Any, weights: Any) -> tuple[dict[s
     if sizes.sum() == 0:
         raise DataError("The population is empty: it has no rows, or its weights add up to 0.")
     return study.whiten(matrices), sizes[rows] / sizes.sum()
+
+
+def _warn_of_unused_weights(study: Study, table: Table) -> None:
+    """Warn if the population holds a column that weighed the fit's rows, and it would matter."""
+    held = [name for name in study.weight_columns if table.names.count(name) == 1]
+    names = [name for name in held if table.column(name).nunique() > 1]
+    if not names:
+        return
+    product = " * ".join(f"population[{name!r}]" for name in names)
+    weights = repr(names[0]) if len(names) == 1 else product
+    warn(
+        f"The fit weighed its rows by {listing(names)}, which the population holds too, but each "
+        f"of the population's rows counts once. To weigh them alike, pass weights={weights}; to "
+        "count each once, leave that out of the population's columns."
+    )
 
 
 def _own_population(study: Study, weights: Any) -> tuple[dict[str, Array], Array]:

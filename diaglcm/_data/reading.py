@@ -12,15 +12,17 @@ import numpy as np
 from .._messages import listing
 from .._types import MISSING, Array, Mask
 from ..exceptions import DataError
+from .blanks import warn_of_blank_results
 from .coding import Coding, codings_by_test, read_results
 from .columns import read_trials, read_weights, warn_of_unused_counts
-from .covariates import complete_rows, read_covariate, warn_of_odd_levels
+from .covariates import complete_rows, read_covariate, warn_of_odd_levels, warn_of_units
 from .model_frame import ModelFrame
 from .predictors import Predictors, design_matrices
 from .stated import read_accuracy
 from .study import Study
 from .subjects import Subjects
 from .table import Table
+from .totals import warn_of_totals
 from .whitening import triangular_root
 
 #: More columns of results than this are nearly always a table on its side.
@@ -67,9 +69,18 @@ def read_study(
         reason: (int(is_excluded.sum()), subjects.count(is_excluded))
         for reason, is_excluded in exclusions.items()
     }
-    subjects = _without_rows(subjects, exclusions)
+    offered = subjects
+    subjects = _without_rows(offered, exclusions)
     n_missing = [subjects.count(column == MISSING) for column in subjects.results.T]
     _check_results_remain(subjects, tests, n_missing, exclusions)
+
+    # What can be read, but may not have been meant.
+    has_reference = reference_accuracy is not None
+    warn_of_blank_results(offered, table, tests, codings, has_reference)
+    warn_of_totals(offered, table, _is_kept(offered, exclusions))
+    for name, column in subjects.covariates.items():
+        if name not in predictors.label_columns:
+            warn_of_units(column, name)
 
     # The designs, coded from the subjects who remain.
     designs = predictors.learn(subjects.covariates, subjects.counts)
@@ -81,7 +92,7 @@ def read_study(
 
     study = Study(
         tests=tests,
-        has_reference=reference_accuracy is not None,
+        has_reference=has_reference,
         stated=stated,
         designs=designs,
         roots=roots,
@@ -94,9 +105,18 @@ def read_study(
         is_weighted=sample_weights is not None,
         n_positive=_count_positives(subjects) if len(tests) == 1 else 0.0,
         data=subjects,
+        weight_columns=_column_names(trials, freq_weights, sample_weights),
     )
     study.rows = study.whiten_rows(rows)  # saves collapsing them a second time
     return study
+
+
+def _column_names(*arguments: Any) -> list[str]:
+    """The names of the arguments that are columns, given by name or as a named Series."""
+    names = [
+        given if isinstance(given, str) else getattr(given, "name", None) for given in arguments
+    ]
+    return list(dict.fromkeys(str(name) for name in names if isinstance(name, str) and name))
 
 
 def _check_tests(tests: Sequence[str], table: Table) -> None:
@@ -126,7 +146,10 @@ def _read_offered_rows(
     tested = None
     if trials is None:
         for k, test in enumerate(frame.tests):
-            results[:, k], reading = read_results(table.column(test), test, codings[test])
+            if_counts = _advice_on_counts(frame, test)
+            results[:, k], reading = read_results(
+                table.column(test), test, codings[test], if_counts
+            )
             if reading:
                 readings[test] = reading
     else:
@@ -150,6 +173,18 @@ def _read_offered_rows(
         table=table,
     )
     return subjects, readings
+
+
+def _advice_on_counts(frame: ModelFrame, test: str) -> str:
+    """What to do if the column of a test turns out to count subjects."""
+    of_positives = "If it counts positives, give PrevalenceEstimator the numbers tested as trials=."
+    if len(frame.tests) == 1:
+        return of_positives
+    weights = f"df[{test!r}]" if frame.is_from_arrays else repr(test)
+    return (
+        "If it counts the subjects of each row, take it out of the tests and pass "
+        f"freq_weights={weights}. {of_positives}"
+    )
 
 
 def _incomplete_rows(subjects: Subjects, missing: str) -> Exclusions:

@@ -40,6 +40,8 @@ class Study:
     is_weighted: bool  #: whether there are survey weights
     n_positive: float  #: in a study of one test its positives, by weight; otherwise 0
     data: Subjects | None = field(repr=False)  #: None once removed; read it as `subjects`
+    #: The names of the columns that gave ``trials``, ``freq_weights`` and ``sample_weights``.
+    weight_columns: list[str] = field(default_factory=list)
 
     @property
     def has_data(self) -> bool:

@@ -80,16 +80,19 @@ class Subjects:
         return read_clusters(column, label, is_used)
 
     def _cluster_column(self, given: Any) -> tuple[pd.Series, str]:
-        """Labels may be given for the kept rows, or for all that were offered."""
+        """Labels may be for the kept rows, for all that were offered, or for the whole frame."""
         if isinstance(given, str) and self.table is None:
             raise DataError(
                 f"Saved results keep only the columns that the model used, so {given!r} cannot "
                 "be looked up. Pass the cluster labels themselves."
             )
-        is_by_kept_row = np.shape(given) == (len(self.results),)
-        if is_by_kept_row and not isinstance(given, pd.Series):
-            return Table(pd.DataFrame(index=self.row_labels)).lookup(given, "groups")
         table = Table(pd.DataFrame(index=self.index)) if self.table is None else self.table
+        if isinstance(given, pd.Series):
+            is_by_kept_row = given.index.equals(self.row_labels)
+        else:
+            is_by_kept_row = np.shape(given) == (len(self.results),)
+        if is_by_kept_row and not table.is_for_whole_frame(given):
+            return Table(pd.DataFrame(index=self.row_labels)).lookup(given, "groups")
         column, label = table.lookup(given, "groups")
         if self.kept is not None:
             column = column.iloc[self.kept]

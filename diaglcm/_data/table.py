@@ -2,15 +2,19 @@
 
 from __future__ import annotations
 
+import copy
 from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from .._messages import listing, suggestion
 from .._types import Array
 from ..exceptions import DataError
+from .alignment import align
+from .foreign import to_pandas, unlabelled
+from .layout import advice_on_missing_column
+from .subset import subset_positions
 
 
 class Table:
@@ -19,11 +23,13 @@ class Table:
     def __init__(self, data: Any, subset: Any = None) -> None:
         self.frame = as_frame(data)
         self.names = [str(name) for name in self.frame.columns]
-        #: Where the chosen rows are in the frame, unless all are chosen.
+        #: Where the chosen rows are in the frame, in their order, unless there is no subset.
         self.positions: Array | None = None
         self.index: pd.Index = self.frame.index
+        #: Columns that were given beside the frame, for the chosen rows.
+        self._added: dict[str, pd.Series] = {}
         if subset is not None:
-            self.positions = _subset_positions(subset, self.frame.index)
+            self.positions = subset_positions(subset, self.frame)
             self.index = self.index[self.positions]
 
     def __len__(self) -> int:
@@ -31,14 +37,16 @@ class Table:
 
     def column(self, name: Any) -> pd.Series:
         self.check_column(name)
+        if name in self._added:
+            return self._added[name]
         label = self.frame.columns[self.names.index(str(name))]
-        return self._chosen_rows(self.frame[label])
+        return self.chosen_rows(self.frame[label])
 
     def check_column(self, name: Any) -> None:
         """Refuse a name that is not that of exactly one column."""
         count = self.names.count(str(name))
         if count == 0:
-            hint = suggestion(name, self.names, "columns") if self.names else "It has no columns."
+            hint = advice_on_missing_column(str(name), self.frame)
             raise DataError(f"The data have no column {name!r}. {hint}")
         if count > 1:
             raise DataError(
@@ -52,15 +60,30 @@ class Table:
         """
         if isinstance(given, str):
             return self.column(given), f"Column {given!r} ({argument})"
-        if self.positions is not None and np.shape(given)[:1] == (len(self.frame),):
-            return self._chosen_rows(_align(given, self.frame.index, argument)), argument
-        return _align(given, self.index, argument), argument
+        if self.is_for_whole_frame(given):
+            return self.chosen_rows(align(given, self.frame.index, argument)), argument
+        return align(given, self.index, argument), argument
+
+    def is_for_whole_frame(self, values: Any) -> bool:
+        """Whether values that are given beside a subset have yet to be chosen from.
+
+        An array as long as the frame is the frame's, even if the subset is that long too. A Series
+        goes by its labels, which need to be the frame's only where they repeat.
+        """
+        if self.positions is None:
+            return False
+        if isinstance(values, pd.Series):
+            return bool(values.index.equals(self.frame.index))
+        return np.shape(values)[:1] == (len(self.frame),)
 
     def with_column(self, name: str, column: pd.Series) -> Table:
-        """A table of the chosen rows, with a further column matched to them by position."""
-        return Table(self._chosen_rows(self.frame).assign(**{name: column.array}))
+        """The same table with a further column, which has a value for each chosen row."""
+        table = copy.copy(self)
+        table.names = [*self.names, name]
+        table._added = self._added | {name: column}
+        return table
 
-    def _chosen_rows(self, data: Any) -> Any:
+    def chosen_rows(self, data: Any) -> Any:
         return data if self.positions is None else data.iloc[self.positions]
 
 
@@ -71,12 +94,11 @@ def as_frame(data: Any) -> pd.DataFrame:
     if isinstance(data, Mapping):
         return _frame_from_columns(data)
     if hasattr(data, "to_pandas"):
-        try:
-            return pd.DataFrame(data.to_pandas())
-        except ImportError:  # polars without pyarrow
-            return pd.DataFrame(data.to_dict(as_series=False))
+        return pd.DataFrame(to_pandas(data))
     if isinstance(data, np.ndarray) and data.dtype.names:
         return pd.DataFrame(data)
+    if hasattr(type(data), "collect"):
+        raise DataError(f"The data are a {type(data).__name__}, not yet read. Pass data.collect().")
     raise DataError(
         f"The data are of type {type(data).__name__}. Give a pandas or polars DataFrame, or a "
         "dict of columns."
@@ -85,46 +107,13 @@ def as_frame(data: Any) -> pd.DataFrame:
 
 def _frame_from_columns(columns: Mapping[Any, Any]) -> pd.DataFrame:
     """A dict of single values is one row."""
+    columns = {name: unlabelled(column) for name, column in columns.items()}
     is_one_row = len(columns) > 0 and all(np.ndim(value) == 0 for value in columns.values())
     try:
-        return pd.DataFrame(dict(columns), index=[0] if is_one_row else None)
+        return pd.DataFrame(columns, index=[0] if is_one_row else None)
     except ValueError as error:
         lengths = {name: np.size(column) for name, column in columns.items()}
         raise DataError(
             f"The columns do not form a table ({error}); their lengths are {lengths}. "
             "Give every column one value per subject."
         ) from None
-
-
-def _subset_positions(subset: Any, index: pd.Index) -> Array:
-    """The rows that ``subset`` chooses, by one truth value a row or by their labels."""
-    values = pd.Series(subset)
-    if pd.api.types.is_bool_dtype(values.dtype):
-        is_chosen = _align(subset, index, "subset").fillna(False)
-        return np.flatnonzero(is_chosen.to_numpy(bool))
-    unknown = values[~values.isin(index)]
-    if len(unknown):
-        raise DataError(
-            f"subset holds {listing(unknown)}, which the index does not. Give one True or "
-            "False per row, or labels of the index."
-        )
-    return np.flatnonzero(index.isin(values))
-
-
-def _align(values: Any, index: pd.Index, argument: str) -> pd.Series:
-    """One value per row: by label if ``values`` is a Series, else by position."""
-    if isinstance(values, pd.Series):
-        if values.index.equals(index):
-            return values
-        if values.index.is_unique and index.isin(values.index).all():
-            return values.reindex(index)
-        raise DataError(
-            f"{argument} is a Series whose index does not match the data's. Give it the same "
-            "index, or pass its .to_numpy() to match rows by position."
-        )
-    if np.shape(values) != (len(index),):
-        raise DataError(
-            f"{argument} has shape {np.shape(values)}, but the data have {len(index)} rows. Give "
-            "a column name, or one value per row."
-        )
-    return pd.Series(values, index=index)

@@ -2,32 +2,18 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
 from typing import Any
 
-import numpy as np
 import pandas as pd
 
 from .._components.dependence import Covariance, Dependence
 from .._data.coding import Coding
-from .._data.columns import read_count
+from .._data.crosstab import has_labels, read_crosstab
 from .._data.reading import read_study
 from .._report import tables
-from ..exceptions import DataError
 from .base import MixtureModel
 
 _MIDPOINT = Covariance(diseased=0.5, healthy=0.5, relative=True)
-
-
-def _read_counts(row: Any, argument: str) -> list[float]:
-    """The reference-positive, the reference-negative and the unverified, by default none."""
-    if np.shape(row) not in ((2,), (3,)):
-        raise DataError(
-            f"{argument} is {row!r}. Give three counts: reference-positive, "
-            "reference-negative and unverified."
-        )
-    counts = [read_count(count, argument) for count in row]
-    return counts if len(counts) == 3 else [*counts, 0.0]
 
 
 class PartialVerificationModel(MixtureModel):
@@ -105,7 +91,7 @@ class PartialVerificationModel(MixtureModel):
 
     @classmethod
     def from_counts(
-        cls, test_positive: Sequence[int], test_negative: Sequence[int], **options: Any
+        cls, test_positive: Any, test_negative: Any = None, **options: Any
     ) -> PartialVerificationModel:
         """Build the model from a table of counts. The tests are named "test" and "reference".
 
@@ -113,19 +99,21 @@ class PartialVerificationModel(MixtureModel):
         ----------
         test_positive, test_negative : three ints
             How many were reference-positive, reference-negative and unverified. The last may be
-            left out if it is 0.
+            left out if it is 0. A dict is read by its labels, and so is a Series whose index is
+            named or holds text or booleans, as a row of ``pd.crosstab`` does. Or give the whole of
+            ``pd.crosstab(test, reference, dropna=False)`` alone. Margins are left out.
         **options
             ``reference_sensitivity``, ``reference_specificity``, ``dependence``, ``sensitivity``
-            and ``specificity``.
+            and ``specificity``; ``coding`` for labels of your own.
 
         Examples
         --------
         >>> PartialVerificationModel.from_counts((231, 32, 166), (27, 54, 140))
         <PartialVerificationModel: test ~ 1, 650 subjects>
         """
-        counts = _read_counts(test_positive, "test_positive")
-        counts += _read_counts(test_negative, "test_negative")
-        table = {"test": np.repeat([1, 0], 3), "reference": np.tile([1, 0, np.nan], 2)}
+        is_labelled = has_labels(test_positive) or has_labels(test_negative)
+        coding = options.pop("coding", None) if is_labelled else None
+        table, counts = read_crosstab(test_positive, test_negative, coding)
         return cls(table, reference="reference", freq_weights=counts, **options)
 
     def bounds(self, over: str = "verification", *, measures: Any = None) -> pd.DataFrame:

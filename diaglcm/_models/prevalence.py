@@ -4,6 +4,8 @@ from __future__ import annotations
 
 from typing import Any
 
+import numpy as np
+
 from .._combinations import refuse
 from .._data.arguments import by_test
 from .._data.coding import Coding
@@ -110,6 +112,12 @@ class PrevalenceEstimator(MixtureModel):
         >>> survey.fit().conf_int().loc["prevalence"].round(4).tolist()
         [0.0, 0.0199]
         """
+        if np.ndim(positive) or np.ndim(tested):
+            raise DataError(
+                f"positive is {positive!r} and tested is {tested!r}. Give one whole number of "
+                "subjects for each, or for several rows use "
+                "PrevalenceEstimator(positive, trials=tested)."
+            )
         n_positive = read_count(positive, "positive")
         n_tested = read_count(tested, "tested")
         if n_positive > n_tested or n_tested == 0:

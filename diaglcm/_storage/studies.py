@@ -27,6 +27,7 @@ def save_study(study: Study) -> Saved:
         "readings": study.readings,
         "is_weighted": study.is_weighted,
         "n_positive": study.n_positive,
+        "weight_columns": study.weight_columns,
     }
 
 

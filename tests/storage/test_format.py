@@ -65,7 +65,7 @@ def test_a_change_to_the_saved_fields_comes_with_a_new_format(res):
     parts = {
         "format model study subjects mixture parameters fit kept": state,
         "tests has_reference stated designs roots codings label_columns nobs dropped n_missing "
-        "readings is_weighted n_positive": state["study"],
+        "readings is_weighted n_positive weight_columns": state["study"],
         "results matrices covariates counts positives sample_weights index kept": state["subjects"],
         "text names factors terms borrowed": state["study"]["designs"]["prevalence"],
         "estimator replicates n_failed resampled_clusters original": bootstrap,

@@ -61,6 +61,7 @@ def _study(saved: Saved, specification: Specification) -> Saved:
         "readings": tally["readings"],
         "is_weighted": tally["weighted"],
         "n_positive": tally["positive"],
+        "weight_columns": [],  # format 1 did not keep them
     }
 
 
