@@ -19,9 +19,9 @@ from .._types import NEGATIVE, POSITIVE
 from ..exceptions import DataConflictWarning
 from .identification import WHAT_WOULD_HELP, name_parameters
 
-#: Under separation, a coefficient is named if its variance is this many times what it would be if
-#: each whitened coefficient had a variance of 1.
-_SEPARATED_INFLATION = 100.0
+#: An undetermined coefficient is named if its variance is this many times what it would be if each
+#: whitened coefficient had a variance of 1.
+_UNDETERMINED_INFLATION = 100.0
 
 #: The 95% point of chi-squared on one degree of freedom.
 _CONFLICT_G2 = 3.8415
@@ -39,17 +39,33 @@ _DISTINCT_PROBABILITY = 0.05
 
 
 def _separation(maximum: Maximum) -> Iterator[Concern]:
-    if not maximum.separated.any():
-        return
     mixture = maximum.problem.mixture
+    if maximum.is_infinite.any():
+        yield Concern(
+            f"Separation: {name_parameters(mixture, maximum.is_infinite)} runs to infinity, "
+            "because a fitted probability is 0 or 1 for some subjects, as in a group with no "
+            "positives. Such a coefficient has no standard error; report its profile interval "
+            "and likelihood-ratio p-value, or the predicted probabilities."
+        )
     variance = (maximum.cov_root**2).sum(axis=1)
     unit_variance = (mixture.jacobian(maximum.theta) ** 2).sum(axis=1)
-    is_infinite = mixture.is_coefficient & (variance > _SEPARATED_INFLATION * unit_variance)
-    yield Concern(
-        f"Separation: {name_parameters(mixture, is_infinite)} runs to infinity, because a fitted "
-        "probability is 0 or 1 for some subjects. Such a coefficient and its standard error mean "
-        "nothing; merge levels or simplify the formula."
-    )
+    is_undetermined = variance > _UNDETERMINED_INFLATION * unit_variance
+    is_undetermined &= mixture.is_coefficient & ~maximum.is_infinite
+    if maximum.separated.any() and is_undetermined.any():
+        yield Concern(
+            f"The data hardly determine {name_parameters(mixture, is_undetermined)}, so its "
+            "estimate and standard error mean little. Merge levels or simplify the formula."
+        )
+
+
+def _uninformed_rates(maximum: Maximum) -> Iterator[Concern]:
+    if maximum.uninformed.any():
+        names = name_parameters(maximum.problem.mixture, maximum.uninformed)
+        yield Concern(
+            f"The data say nothing of {names}: nobody who had that test appears to be in that "
+            "class. It is given as NaN, and the other estimates stand. To estimate it, test more "
+            "subjects of both classes."
+        )
 
 
 def _exceeds(count: float, tested: float, rate: Rate) -> bool:
@@ -94,7 +110,8 @@ def _conflict_with_stated_accuracy(problem: Problem) -> Iterator[Concern]:
 def _worse_than_chance(maximum: Maximum) -> Iterator[Concern]:
     mixture = maximum.problem.likelihood.mixture
     (youden,) = youden_indices(mixture, maximum.theta[None])
-    is_worse = youden < -_BELOW_CHANCE
+    uninformed = {mixture.rates[name].test for name in np.array(mixture.names)[maximum.uninformed]}
+    is_worse = (youden < -_BELOW_CHANCE) & ~np.isin(mixture.tests, list(uninformed))
     if is_worse.any():
         yield Concern(
             f"{listing(np.array(mixture.tests)[is_worse])} does worse than chance: its sensitivity "
@@ -138,7 +155,7 @@ def _flatness(maximum: Maximum) -> Iterator[Concern]:
 
 
 def _tied_modes(maximum: Maximum, found: Solution) -> Iterator[Concern]:
-    probabilities = found.theta[:, maximum.problem.mixture.is_probability]
+    probabilities = found.theta[:, maximum.problem.mixture.is_probability & ~maximum.uninformed]
     differences = abs(probabilities - probabilities[0]).max(axis=1, initial=0)
     gaps = found.value[0] - found.value
     is_tied = found.converged & (gaps < _TIE_GAP) & (differences > _DISTINCT_PROBABILITY)
@@ -167,6 +184,7 @@ def concerns_of(maximum: Maximum, found: Solution) -> Iterator[Concern]:
     if len(problem.study.tests) == 1:
         yield from _conflict_with_stated_accuracy(problem)
     else:
+        yield from _uninformed_rates(maximum)
         yield from _worse_than_chance(maximum)
         yield from _flatness(maximum)
         yield from _tied_modes(maximum, found)

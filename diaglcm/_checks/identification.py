@@ -19,7 +19,7 @@ from .._fitting.verification import none_verified, tests_needing_verification, v
 from .._likelihood.likelihood import Likelihood
 from .._likelihood.problem import Problem
 from .._messages import listing
-from .._types import MISSING, NEGATIVE, POSITIVE, PREVALENCE, Array, Mask
+from .._types import MISSING, NEGATIVE, POSITIVE, PREVALENCE, STATUSES, Array, Mask
 from ..exceptions import IdentificationError
 
 WHAT_WOULD_HELP = (
@@ -219,11 +219,24 @@ def check_identified(problem: Problem) -> None:
 # After a fit
 
 
+def _is_whole_class_uninformed(maximum: Maximum) -> bool:
+    mixture = maximum.problem.mixture
+    uninformed = set(np.array(mixture.names)[maximum.uninformed])
+    estimated = [rate for name, rate in mixture.rates.items() if name in mixture.where]
+    for status in STATUSES:
+        own = {rate.name for rate in estimated if rate.status == status}
+        if own and own <= uninformed:
+            return True
+    return False
+
+
 def _on_ridge(maximum: Maximum) -> Mask:
     """The parameters that can move without changing the likelihood of these very data."""
     _, score, hessian = maximum.at
     is_pressed = maximum.on_boundary & (abs(score) > _PRESSING_SCORE)
-    free = np.flatnonzero(~is_pressed)
+    # A rate of which the data say nothing is left open, unless that is so of its whole class.
+    is_left_open = maximum.uninformed & (not _is_whole_class_uninformed(maximum))
+    free = np.flatnonzero(~is_pressed & ~is_left_open)
     on_ridge = np.zeros(len(score), dtype=bool)
     if len(free):
         curvature = np.where(abs(hessian) < NO_CURVATURE, 0, hessian)

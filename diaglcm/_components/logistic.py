@@ -16,7 +16,7 @@ from scipy import special
 
 from .._data.whitening import redundant_columns, whitener
 from .._jet import FIRST, SECOND, Jet
-from .._types import Array, Saved
+from .._types import Array, Mask, Saved
 from .contract import Component, Parameter, Scatter
 from .terms import Factor
 
@@ -24,6 +24,9 @@ Self = TypeVar("Self", bound="Logistic")
 
 #: A start keeps its probability this far from 0 and 1, where the likelihood has no slope.
 START_MARGIN = 0.01
+
+#: A probability is as good as 0 or 1 if it expects fewer exceptions than this among like subjects.
+_NO_EXCEPTIONS = 0.01
 
 
 def start_logit(probability: Array) -> Array:
@@ -126,6 +129,17 @@ class Logistic(Component):
         """The mean of the whitened design. As coefficients, it gives everyone a logit of 1."""
         weights = self.rows.weights_of(self.probability)
         return weights @ self.design / weights.sum()
+
+    @cached_property
+    def _saturating_logits(self) -> Array:
+        """1 / leverage counts the subjects who are like a row's: for a factor, its level's size."""
+        squared_lengths = np.einsum("nk,nk->n", self.design, self.design)
+        like_subjects = self.rows.weights.sum() / np.maximum(squared_lengths, 1)
+        return np.log(like_subjects / _NO_EXCEPTIONS)
+
+    def is_saturated(self, theta: Array) -> Mask:
+        """Whether the probability is as good as 0 or 1 in each line of the design."""
+        return abs(theta @ self.design.T) > self._saturating_logits
 
     def to_params(self, theta: Array) -> Array:
         return theta @ self._whitener.T

@@ -108,6 +108,11 @@ class Estimands:
         return self.scale == LOGIT
 
     @property
+    def is_linear(self) -> Mask:
+        """Whether each is a sum of coefficients: a logit, or a coefficient itself."""
+        return np.isinf(self.lower) & np.isinf(self.upper)
+
+    @property
     def is_ratio(self) -> Mask:
         return self.scale == RATIO
 

@@ -14,9 +14,10 @@ from .._estimands.estimands import Estimands
 from .._fitting.sampling import centred_scores, sampling_units
 from .._intervals import percentile
 from .._intervals.estimates import Estimates, Limits
+from .._intervals.leaning import is_at_infinity, leans_on, leans_on_infinity
 from .._intervals.normal import NORMAL_METHODS, normal_limits, normal_quantile
 from .._messages import joined, warn
-from .._types import Array, Saved, Seed
+from .._types import Array, Mask, Saved, Seed
 from ..exceptions import ConvergenceWarning, DataError
 from .fit import Fit
 from .maximum_likelihood import Clusters, DerivedFit, LikelihoodFit
@@ -24,17 +25,29 @@ from .resampling import resample
 
 _OWN_METHODS = ("percentile", "bca")
 
-#: A whitened coefficient beyond this was on its way to infinity.
-_ENDLESS_COEFFICIENT = 10.0
+#: If more resamples than this run to infinity, a 95% percentile limit may be one of them. If more
+#: than _MOSTLY do, the rest say nothing of the standard errors either.
+_OFTEN = 0.025
+_MOSTLY = 0.5
 
 
 class BootstrapFit(DerivedFit):
-    """The original's estimates. ``replicates`` is (n_fitted, n_params)."""
+    """The original's estimates. The arrays have a line for each resample that could be fitted.
+
+    ran_to_infinity : whether a contrast that is finite in the original is infinite there
+    average_shifts : as in `Resamples`, or None if the covariates count as fixed
+    """
 
     saved_as = "bootstrap"
 
     def __init__(
-        self, original: LikelihoodFit, replicates: Array, n_failed: int, resampled_clusters: Saved
+        self,
+        original: LikelihoodFit,
+        replicates: Array,
+        ran_to_infinity: Mask,
+        average_shifts: Array | None,
+        n_failed: int,
+        resampled_clusters: Saved,
     ) -> None:
         super().__init__(original)
         self.method = original.method
@@ -43,11 +56,13 @@ class BootstrapFit(DerivedFit):
         self.cov_type = "bootstrap"
         self.n_failed = n_failed
         self._replicates = replicates
+        self._ran_to_infinity = ran_to_infinity
+        self._average_shifts = average_shifts
         self._clusters = Clusters(**resampled_clusters)
 
     @property
     def replicates(self) -> Array:
-        return self._replicates
+        return np.where(self.uninformed, np.nan, self._replicates)
 
     @property
     def clusters(self) -> Array | None:
@@ -61,11 +76,36 @@ class BootstrapFit(DerivedFit):
     def _thetas(self) -> Array:
         return self.problem.mixture.to_theta(self._replicates)
 
+    @property
+    def _is_mostly_infinite(self) -> bool:
+        n_finite = int((~self._ran_to_infinity).sum())
+        return n_finite < max(2, (1 - _MOSTLY) * len(self._replicates))
+
     @cached_property
-    def cov(self) -> Array:
-        cov = np.atleast_2d(np.cov(self._replicates.T))
+    def finite_cov(self) -> Array:
+        """One replicate at infinity would swamp it, so those are left out."""
+        if self._is_mostly_infinite:
+            return self.original.finite_cov
+        return np.atleast_2d(np.cov(self._replicates[~self._ran_to_infinity].T))
+
+    @property
+    def has_no_error(self) -> Mask:
+        if self._is_mostly_infinite:
+            return self.original.has_no_error
         is_constant = np.ptp(self._replicates, axis=0) == 0
-        return np.where(is_constant | is_constant[:, None], np.nan, cov)
+        return is_constant | self.uninformed | (self.infinities != 0)
+
+    @cached_property
+    def _piled_shares(self) -> Array:
+        """By parameter, the share of its replicates that are on its boundary."""
+        return self.problem.mixture.on_boundary(self._thetas).mean(axis=0) * ~self.uninformed
+
+    @cached_property
+    def _piled_parameters(self) -> Mask:
+        is_piled = self.maximum.on_boundary | (self._piled_shares > percentile.PILE)
+        if self._ran_to_infinity.mean() > _OFTEN:
+            is_piled |= self.problem.mixture.is_coefficient
+        return is_piled
 
     @property
     def method_label(self) -> str:
@@ -84,18 +124,19 @@ class BootstrapFit(DerivedFit):
             f"Bootstrap: {total} resamples of {units}, of which {self.n_failed} failed and were "
             "left out."
         )
-        shares = zip(mixture.names, mixture.on_boundary(self._thetas).mean(axis=0), strict=True)
+        shares = zip(mixture.names, self._piled_shares, strict=True)
         piled = [f"{name} ({share:.0%})" for name, share in shares if share > percentile.PILE]
         if piled:
             yield (
                 f"Replicates pile up on a boundary for {joined(piled)}, so the original fit's "
-                "interval is shown there."
+                "interval is shown there, and for whatever leans on that."
             )
-        is_endless = abs(self._thetas[:, mixture.is_coefficient]) > _ENDLESS_COEFFICIENT
-        if is_endless.any():
+        n_infinite = self._ran_to_infinity.sum()
+        if n_infinite:
+            errors = "the original fit's" if self._is_mostly_infinite else "from the others"
             yield (
-                f"In {is_endless.any(axis=1).sum()} resamples a coefficient ran towards infinity, "
-                "which inflates its standard error; percentile limits are hardly affected."
+                f"In {n_infinite} resamples a finite coefficient ran to infinity, so the "
+                f"coefficients' standard errors are {errors}."
             )
 
     @property
@@ -125,10 +166,34 @@ class BootstrapFit(DerivedFit):
         lower, upper = percentile.quantiles(estimands.shown(working), levels)
         return Limits.named(lower, upper, "bca" if method == "bca" else "percentile")
 
-    def intervals(self, estimands: Estimands, alpha: float, method: str) -> Estimates:
+    def _working_replicates(self, estimands: Estimands) -> Array:
+        """(n_fitted, n_estimands). An average over the sample is over each resample's own."""
         working = estimands.values(self._thetas)
-        (estimate,) = estimands.values(self.theta[None])
+        if self._average_shifts is None or not estimands.population.is_sample:
+            return working
+        slopes = estimands.slopes_in_averages(self.theta, list(self.problem.mixture.regressions))
+        return (working + self._average_shifts @ slopes.T).clip(estimands.lower, estimands.upper)
+
+    def _standard_errors(self, estimands: Estimands, working: Array, grad: Array) -> Array:
         se = percentile.standard_errors(estimands.shown(working))
+        is_coefficient = estimands.is_linear & ~estimands.is_logit
+        if self._ran_to_infinity.any() and is_coefficient.any():
+            finite_se = percentile.standard_errors(working[~self._ran_to_infinity])
+            if self._is_mostly_infinite:
+                finite_se = self.by_likelihood.delta(estimands).se
+            se = np.where(is_coefficient, finite_se, se)
+        return np.where(is_at_infinity(self.maximum, estimands, grad), np.nan, se)
+
+    def _is_piled(self, estimands: Estimands, estimate: Array, working: Array, grad: Array) -> Mask:
+        """Whether the replicates of each estimand, or of what it leans on, sit on a boundary."""
+        is_piled = percentile.piled_up(estimands, estimate, working)
+        is_piled |= leans_on(self.maximum, grad, self._piled_parameters)
+        return is_piled | leans_on_infinity(self.maximum, estimands, grad)
+
+    def intervals(self, estimands: Estimands, alpha: float, method: str) -> Estimates:
+        working = self._working_replicates(estimands)
+        estimate, grad = estimands.linearise(self.theta)
+        se = self._standard_errors(estimands, working, grad)
         table = Estimates.of(estimands.shown(estimate), se)
         if method in NORMAL_METHODS:
             with np.errstate(all="ignore"):
@@ -138,11 +203,12 @@ class BootstrapFit(DerivedFit):
         if method in ("auto", *_OWN_METHODS):
             limits = self._percentiles(estimands, working, alpha, method)
             has_no_width = ~(limits.upper > limits.lower)
-            is_piled = has_no_width | percentile.piled_up(estimands, estimate, working)
+            is_piled = has_no_width | self._is_piled(estimands, estimate, working, grad)
             if method != "auto" and is_piled.any():
                 warn(
-                    f"The replicates of {is_piled.sum()} estimates pile up on a boundary, where a "
-                    f"{method} interval is too short. method='auto' uses the original fit's."
+                    f"The replicates of {is_piled.sum()} estimates, or of parameters that they "
+                    f"lean on, pile up on a boundary, where a {method} interval is too short. "
+                    "method='auto' uses the original fit's."
                 )
             chosen = ~is_piled | (method != "auto")
             table.put_limits(chosen, limits.take(chosen))
@@ -152,6 +218,8 @@ class BootstrapFit(DerivedFit):
     def save(self, with_subjects: bool) -> Saved:
         return {
             "replicates": self._replicates,
+            "ran_to_infinity": self._ran_to_infinity,
+            "average_shifts": self._average_shifts,
             "n_failed": self.n_failed,
             "resampled_clusters": self._clusters.save(with_subjects),
         }
@@ -165,8 +233,12 @@ def bootstrap(
     check_combinations(fit.features | {"bootstrap"})
     original = fit.original if isinstance(fit, DerivedFit) else fit
     assert isinstance(original, LikelihoodFit)
-    codes = fit.clusters if groups is None else fit.problem.study.subjects.clusters(groups)
-    thetas = resample(original, nrep, codes, rng=rng, n_jobs=n_jobs, progress=progress)
+    if groups is not None:  # the intervals that it falls back on must allow for the clusters too
+        original = original.with_sandwich(fit.problem.study.subjects.clusters(groups))
+    clusters = original.clusters
+    thetas, n_endless, average_shifts = resample(
+        original, nrep, clusters, rng=rng, n_jobs=n_jobs, progress=progress
+    )
     n_failed = nrep - len(thetas)
     failure = (
         f"{n_failed} of {nrep} resamples failed: they did not converge, or lacked the subjects "
@@ -178,5 +250,11 @@ def bootstrap(
         warn(
             f"{failure} They were left out, so the intervals may be too short.", ConvergenceWarning
         )
-    replicates = fit.problem.mixture.to_params(thetas)
-    return BootstrapFit(original, replicates, n_failed, Clusters.of(codes).save(with_subjects=True))
+    return BootstrapFit(
+        original,
+        replicates=fit.problem.mixture.to_params(thetas),
+        ran_to_infinity=n_endless > len(original.maximum.endless),
+        average_shifts=average_shifts if original.by_likelihood.is_robust else None,
+        n_failed=n_failed,
+        resampled_clusters=Clusters.of(clusters).save(with_subjects=True),
+    )

@@ -9,10 +9,12 @@ from .imputed import ImputedFit
 from .maximum_likelihood import DerivedFit, LikelihoodFit
 from .posterior import PosteriorFit
 
-_ORIGINAL = {fit.saved_as: fit for fit in (LikelihoodFit, AdjustedFit)}
+ORIGINAL_FITS = {fit.saved_as: fit for fit in (LikelihoodFit, AdjustedFit)}
 
 #: The constructor of each takes its original, and then its own saved values by name.
-_DERIVED: dict[str, type] = {fit.saved_as: fit for fit in (BootstrapFit, ImputedFit, PosteriorFit)}
+DERIVED_FITS: dict[str, type] = {
+    fit.saved_as: fit for fit in (BootstrapFit, ImputedFit, PosteriorFit)
+}
 
 
 def save_fit(fit: Fit, with_subjects: bool) -> Saved:
@@ -25,7 +27,7 @@ def save_fit(fit: Fit, with_subjects: bool) -> Saved:
 def restore_fit(problem: Problem, saved: Saved) -> Fit:
     values = dict(saved)
     estimator = values.pop("estimator")
-    if estimator in _ORIGINAL:
-        return _ORIGINAL[estimator].restore(problem, values)
+    if estimator in ORIGINAL_FITS:
+        return ORIGINAL_FITS[estimator].restore(problem, values)
     original = restore_fit(problem, values.pop("original"))
-    return _DERIVED[estimator](original, **values)
+    return DERIVED_FITS[estimator](original, **values)

@@ -11,12 +11,10 @@ from .._checks.concerns import concerns_of
 from .._checks.identification import check_identified, check_maximum
 from .._combinations import check_combinations
 from .._fitting.em import Path, draw_posterior
-from .._fitting.inverse import covariance_from
 from .._fitting.maximum import Maximum
 from .._fitting.newton import Solution
-from .._fitting.roots import covariance_of_theta, root_of_params
+from .._fitting.roots import root_of_params
 from .._intervals.information import louis, supplemented_em
-from .._intervals.sandwich import sandwich
 from .._likelihood.problem import Problem
 from .._messages import Concern, warn
 from .._types import Array
@@ -24,10 +22,10 @@ from ..exceptions import ConvergenceWarning
 from .adjusted import AdjustedFit
 from .fit import Fit
 from .imputed import ImputedFit
-from .maximum_likelihood import Clusters, LikelihoodFit
+from .maximum_likelihood import LikelihoodFit
 from .options import EM_METHODS, LIKELIHOOD_METHODS, Options
 from .posterior import PosteriorFit
-from .routes import by_iteration, by_newton
+from .routes import by_iteration, by_newton, finish_on_boundary
 
 _NOT_CONVERGED = Concern(
     "The fit did not converge, so its estimates and intervals should not be reported. "
@@ -58,12 +56,9 @@ def _at_end_of(path: Path, fit: LikelihoodFit) -> LikelihoodFit:
     retvals: dict[str, Any] = fit.retvals | {"converged": path.converged}
     if fit.method in EM_METHODS:
         retvals |= {"iterations": len(path.llf) - 1, "history": _history(problem, path)}
-    if path.converged and fit.method != "mcem":
-        return replace(fit, retvals=retvals)
-    is_held = fit.maximum.on_boundary & path.converged
-    theta = np.where(is_held, fit.maximum.theta, path.theta[-1])
+    theta = fit.maximum.onto_boundary(path.theta[-1]) if path.converged else path.theta[-1]
     at = problem.likelihood.at(theta)
-    cov = covariance_from(-at.hessian, mixture.on_boundary(theta))
+    cov = fit.maximum.covariance(-at.hessian, theta)
     return replace(
         fit,
         params=mixture.to_params(theta),
@@ -80,28 +75,23 @@ def _by_louis(fit: LikelihoodFit, rng: np.random.Generator) -> Array:
     if fit.method == "mcem":
         n_draws = fit.retvals["history"]["n_draws"][-1]
         posterior = draw_posterior(likelihood, posterior, n_draws, rng)
-    return louis(likelihood, fit.theta, posterior[0])
+    return louis(fit.maximum, fit.theta, posterior[0])
 
 
 def _with_errors(fit: LikelihoodFit, options: Options, rng: np.random.Generator) -> LikelihoodFit:
-    problem = fit.problem
+    study = fit.problem.study
     cov_type = options.cov_type
-    if cov_type == "nonrobust" and problem.study.is_weighted:
-        cov_type = "HC0"
+    if cov_type == "cluster":
+        keywords = options.cov_kwds or {}
+        clusters = study.subjects.clusters(keywords["groups"])
+        return fit.with_sandwich(clusters, bool(keywords.get("use_correction", True)))
+    if cov_type == "HC0" or study.is_weighted:
+        return fit.with_sandwich(None)
     if cov_type == "nonrobust":
         return fit
-    if cov_type == "louis":
-        cov = _by_louis(fit, rng)
-    elif cov_type == "sem":
-        cov = supplemented_em(problem.likelihood, fit.maximum.theta)
-    else:
-        keywords = options.cov_kwds or {}
-        codes = problem.study.subjects.clusters(keywords["groups"]) if keywords else None
-        bread = covariance_of_theta(problem.mixture, fit.theta, fit.cov_root)
-        use_correction = keywords.get("use_correction", True)
-        cov, effects = sandwich(problem, fit.theta, bread, codes, use_correction)
-        fit = replace(fit, design_effects=effects, sandwich_clusters=Clusters.of(codes))
-    return replace(fit, cov_root=root_of_params(problem.mixture, fit.theta, cov), cov_type=cov_type)
+    cov = _by_louis(fit, rng) if cov_type == "louis" else supplemented_em(fit.maximum)
+    cov_root = root_of_params(fit.problem.mixture, fit.theta, cov)
+    return replace(fit, cov_root=cov_root, cov_type=cov_type)
 
 
 def _maximum_likelihood(problem: Problem, options: Options) -> tuple[LikelihoodFit, list[Concern]]:
@@ -112,13 +102,16 @@ def _maximum_likelihood(problem: Problem, options: Options) -> tuple[LikelihoodF
         fit = _at_maximum(problem, found, method)
     else:
         path, found = by_iteration(problem, options, rng)
-        fit = _at_end_of(path, _at_maximum(problem, found, method))
-    concerns = [_NOT_CONVERGED]
+        fit = _at_maximum(problem, found, method)
+        fit = _at_end_of(finish_on_boundary(path, fit.maximum, options), fit)
     if fit.converged:
         check_maximum(fit.maximum)
+    fit = _with_errors(fit, options, rng)
+    concerns = [_NOT_CONVERGED]
+    if fit.converged:
         concerns = list(concerns_of(fit.maximum, found))
     fit.concerns = [concern.text for concern in concerns]
-    return _with_errors(fit, options, rng), concerns
+    return fit, concerns
 
 
 def _derived(original: LikelihoodFit, options: Options) -> Fit:

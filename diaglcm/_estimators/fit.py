@@ -8,7 +8,6 @@ from functools import cached_property
 from typing import Any, ClassVar
 
 import numpy as np
-from scipy import special
 
 from .._arrays import MEMORY_CELLS, batches
 from .._data.arguments import check_alpha
@@ -18,6 +17,7 @@ from .._fitting.maximum import Maximum
 from .._fitting.roots import square
 from .._intervals.estimates import Estimates, Limits
 from .._intervals.likelihood_based import LikelihoodIntervals
+from .._intervals.normal import two_sided
 from .._likelihood.likelihood import Likelihood
 from .._likelihood.problem import Problem
 from .._messages import listing, warn
@@ -27,9 +27,17 @@ from ..exceptions import DataError
 #: A smaller slope is rounding error.
 _NO_SLOPE = 1e-13
 
+#: A smaller change of an estimand would not show in a table.
+_UNCHANGED = 1e-4
+
 #: The least width of a default interval: relative, and at 0.
 _LEAST_RELATIVE_WIDTH = 1e-15
 _LEAST_WIDTH = 1e-16
+
+
+def _uneven_shares(size: int) -> Array:
+    """Numbers between 0.1 and 0.2, no two alike, so that nothing cancels by chance."""
+    return 0.1 + 0.1 * np.cos(np.arange(size)) ** 2
 
 
 class Fit(ABC):
@@ -66,15 +74,39 @@ class Fit(ABC):
     def theta(self) -> Array:
         return self.problem.mixture.to_theta(self.params)
 
+    @property
+    def infinities(self) -> Array:
+        """By parameter, 0 if it is finite; else -inf, inf, or NaN if it is undetermined."""
+        return self.maximum.infinities
+
+    @property
+    def uninformed(self) -> Mask:
+        """The rates of which the data say nothing. Their params are arbitrary."""
+        return self.maximum.uninformed
+
+    @property
+    def shown_params(self) -> Array:
+        return np.where(self.uninformed, np.nan, self.params)
+
     @cached_property
     def on_boundary(self) -> Mask:
-        return self.problem.mixture.on_boundary(self.theta)
+        """The parameters on an edge of their range, which for a coefficient is infinite."""
+        on_edge = self.problem.mixture.on_boundary(self.theta) & ~self.uninformed
+        return on_edge | (self.infinities != 0)
+
+    @cached_property
+    def finite_cov(self) -> Array:
+        """A covariance that is right for every contrast of the params that has a standard error."""
+        return square(self.cov_root)
+
+    @property
+    def has_no_error(self) -> Mask:
+        return self.on_boundary | self.uninformed
 
     @cached_property
     def cov(self) -> Array:
         """The covariance of the params, NaN for those that have none."""
-        cov = square(self.cov_root)
-        return np.where(self.on_boundary | self.on_boundary[:, None], np.nan, cov)
+        return np.where(self.has_no_error | self.has_no_error[:, None], np.nan, self.finite_cov)
 
     @property
     def replicates(self) -> Array | None:
@@ -141,6 +173,14 @@ class Fit(ABC):
         """About how many numbers the interval of one estimand needs in memory."""
         return max(self.problem.mixture.size, len(self.problem.mixture.rates))
 
+    def degrees_of_freedom(self, contrasts: Array) -> Array:
+        """Those of the t test of each contrast of the params. Infinity means the normal test."""
+        return np.full(len(contrasts), np.inf)
+
+    def joint_degrees_of_freedom(self, contrasts: Array) -> float:
+        """Those of the denominator of their joint F test. Infinity means the chi-squared test."""
+        return np.inf
+
     @staticmethod
     def from_maxima(likelihood: Likelihood, theta: Array, weights: Array) -> Array:
         """Its estimates in resamples with these ``weights``, given their maxima."""
@@ -157,16 +197,33 @@ class Fit(ABC):
         return [np.arange(part.start, part.stop) for part in batches(len(estimands), step)]
 
     def estimate(self, estimands: Estimands) -> Array:
-        parts = [self.point(estimands[batch]) for batch in self._batches(estimands)]
-        return np.concatenate([np.empty(0), *parts])
+        estimates = np.empty(len(estimands))
+        for batch in self._batches(estimands):
+            some = estimands[batch]
+            estimates[batch] = np.where(self._is_uninformed(some), np.nan, self.point(some))
+        return estimates
+
+    def _is_uninformed(self, estimands: Estimands) -> Mask:
+        """Which estimands change with the rates of which the data say nothing."""
+        if not self.uninformed.any():
+            return np.zeros(len(estimands), dtype=bool)
+        uneven = _uneven_shares(len(self.theta))
+        low, high = estimands.values(np.where(self.uninformed, [uneven, 1 - uneven], self.theta))
+        return ~np.isclose(low, high, rtol=0, atol=_UNCHANGED, equal_nan=True)
+
+    def _uninformed_table(self, estimands: Estimands, alpha: float) -> Estimates:
+        """No estimates, but the profile still shows what the data allow."""
+        table = Estimates.blank(len(estimands))
+        table.put_limits(slice(None), self.by_likelihood.table(estimands, alpha, "profile").limits)
+        return table
 
     def _is_known(self, estimands: Estimands) -> Mask:
         """Which estimands the stated values fix: those with no slope at an arbitrary point."""
         mixture = self.problem.mixture
         if all(rate.stated.known is None for rate in mixture.rates.values()):
             return np.zeros(len(estimands), dtype=bool)
-        uneven_margins = 0.1 + 0.1 * np.cos(np.arange(mixture.size)) ** 2
-        point = mixture.interior(np.where(mixture.is_coefficient, 0, self.theta), uneven_margins)
+        theta = np.where(mixture.is_coefficient, 0, self.theta)
+        point = mixture.interior(theta, _uneven_shares(mixture.size))
         _, grad = estimands.linearise(point)
         return ~(abs(grad) > _NO_SLOPE).any(axis=1)
 
@@ -200,8 +257,12 @@ class Fit(ABC):
         table = Estimates.blank(len(estimands))
         for batch in self._batches(estimands):
             is_known = self._is_known(estimands[batch])
+            is_uninformed = self._is_uninformed(estimands[batch])
             known = batch[is_known]
-            unknown = batch[~is_known]
+            uninformed = batch[is_uninformed]
+            unknown = batch[~is_known & ~is_uninformed]
+            if len(uninformed):
+                table.put(uninformed, self._uninformed_table(estimands[uninformed], alpha))
             if len(known):
                 table.put(known, self._known_table(estimands[known]))
             if len(unknown):
@@ -218,7 +279,7 @@ class Fit(ABC):
         """The `table` of the parameters at the positions ``which``."""
         mixture = self.problem.mixture
         table = self.table(overall.parameters(mixture)[which], alpha, method)
-        table.se[np.isnan(np.diag(self.cov))[which]] = np.nan
+        table.se[self.has_no_error[which]] = np.nan
         infinity = np.array([parameter.infinity for parameter in mixture.parameters])[which]
         table.upper[table.upper >= infinity] = np.inf
         table.lower[table.lower <= -infinity] = -np.inf
@@ -239,8 +300,10 @@ class Fit(ABC):
         table = self._table_of_differences(first, second, alpha, method)
         with np.errstate(all="ignore"):
             z = abs(table.estimate / table.se)
+        pvalues = two_sided(z, table.df)
         is_profiled = np.char.endswith(table.method.astype(str), "profile")
         if is_profiled.any():
             profiled = differences(first, second)[is_profiled]
-            z[is_profiled] = self.by_likelihood.likelihood_ratio_z(profiled)
-        return table, np.where(table.method == "known", np.nan, 2 * special.ndtr(-z))
+            pvalues[is_profiled] = two_sided(self.by_likelihood.likelihood_ratio_z(profiled))
+        has_no_test = (table.method == "known") | np.isnan(table.estimate)
+        return table, np.where(has_no_test, np.nan, pvalues)

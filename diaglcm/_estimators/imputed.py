@@ -8,11 +8,12 @@ import numpy as np
 
 from .._estimands.estimands import Estimands
 from .._fitting.imputation import Imputations, impute, is_saturated
-from .._fitting.roots import covariance_of_theta, root_of_params
+from .._fitting.roots import covariance_of_theta, root_of_params, square
 from .._fitting.verification import verification_table
 from .._intervals.estimates import Estimates
+from .._intervals.leaning import leans_on, leans_on_infinity
 from .._intervals.normal import NORMAL_METHODS
-from .._intervals.rubin import pooled_covariance, pooled_estimates, rubin_table
+from .._intervals.rubin import joint_df, pool, pooled_covariance, pooled_estimates, rubin_table
 from .._likelihood.problem import Problem
 from .._types import Array, Saved, Seed
 from .maximum_likelihood import DerivedFit, LikelihoodFit
@@ -116,9 +117,26 @@ class ImputedFit(DerivedFit):
     def point(self, estimands: Estimands) -> Array:
         return pooled_estimates(estimands, self._imputations)
 
+    def _contrast_roots(self, contrasts: Array) -> tuple[Array, Array]:
+        """By table, the contrasts' values and a root of their covariance."""
+        return self.table_params @ contrasts.T, contrasts @ self.table_cov_roots
+
+    def degrees_of_freedom(self, contrasts: Array) -> Array:
+        values, roots = self._contrast_roots(contrasts)
+        return pool(values, (roots**2).sum(axis=2)).df
+
+    def joint_degrees_of_freedom(self, contrasts: Array) -> float:
+        values, roots = self._contrast_roots(contrasts)
+        return joint_df(values, square(roots).mean(axis=0))
+
     def intervals(self, estimands: Estimands, alpha: float, method: str) -> Estimates:
+        """The default is the original's where Rubin's rules would take a boundary as known."""
         table = rubin_table(estimands, self._imputations, alpha, method)
-        if method == "auto":  # for where every imputed table is on the boundary
+        if method == "auto":
+            is_stuck = self.problem.mixture.on_boundary(self._imputations.theta).all(axis=0)
+            _, grad = estimands.linearise(self.maximum.theta)
+            table.method[leans_on(self.maximum, grad, is_stuck)] = ""
+            table.method[leans_on_infinity(self.maximum, estimands, grad)] = ""
             self._fall_back(table, estimands, alpha, method)
         return table
 

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
@@ -11,9 +11,10 @@ import numpy as np
 
 from .._estimands.estimands import Estimands, differences
 from .._fitting.maximum import Maximum
-from .._fitting.roots import covariance_of_theta
+from .._fitting.roots import covariance_of_theta, root_of_params
 from .._intervals.estimates import Estimates
-from .._intervals.likelihood_based import LikelihoodIntervals
+from .._intervals.likelihood_based import LikelihoodIntervals, SamplingDesign
+from .._intervals.sandwich import joint_covariance, sandwich
 from .._likelihood.problem import Problem
 from .._types import Array, Saved
 from .fit import Fit
@@ -66,6 +67,31 @@ class LikelihoodFit(Fit):
     concerns: list[str]
     design_effects: Array | None = None  #: by parameter, with sandwich errors
     sandwich_clusters: Clusters = Clusters()
+    use_correction: bool = True  #: whether cluster errors have the small-sample factor
+
+    def with_sandwich(self, clusters: Array | None, use_correction: bool = True) -> LikelihoodFit:
+        """The same estimates with robust errors, by cluster if there are any."""
+        cov, effects = sandwich(self.problem, self.theta, self._bread, clusters, use_correction)
+        return replace(
+            self,
+            cov_root=root_of_params(self.problem.mixture, self.theta, cov),
+            cov_type="HC0" if clusters is None else "cluster",
+            design_effects=effects,
+            sandwich_clusters=Clusters.of(clusters),
+            use_correction=use_correction,
+        )
+
+    @cached_property
+    def _bread(self) -> Array:
+        """The inverse information at the estimates."""
+        if np.array_equal(self.params, self.maximum.params):
+            return self.maximum.cov
+        return self.maximum.covariance(-self.problem.likelihood.at(self.theta).hessian, self.theta)
+
+    @cached_property
+    def _joint_cov(self) -> Array:
+        arguments = (self.theta, self._bread, self.clusters, self.use_correction)
+        return joint_covariance(self.problem, *arguments)
 
     @property
     def clusters(self) -> Array | None:
@@ -96,7 +122,10 @@ class LikelihoodFit(Fit):
     @cached_property
     def by_likelihood(self) -> LikelihoodIntervals:
         cov = covariance_of_theta(self.problem.mixture, self.theta, self.cov_root)
-        return LikelihoodIntervals(self.maximum, self.theta, cov, self.design_effects)
+        design = None
+        if self.design_effects is not None:
+            design = SamplingDesign(self.design_effects, lambda: self._joint_cov)
+        return LikelihoodIntervals(self.maximum, self.theta, cov, design)
 
     def methods(self, estimands: Estimands) -> tuple[str, ...]:
         return self.by_likelihood.methods(estimands)
@@ -129,6 +158,7 @@ class LikelihoodFit(Fit):
             "retvals": self.retvals,
             "concerns": self.concerns,
             "design_effects": self.design_effects,
+            "use_correction": self.use_correction,
             "sandwich_clusters": self.sandwich_clusters.save(with_subjects),
         }
 

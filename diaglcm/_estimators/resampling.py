@@ -2,12 +2,16 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
 from .._arrays import MEMORY_CELLS
+from .._estimands.averages import influences
+from .._estimands.population import Population
 from .._fitting.refit import refit, refits_per_chunk
 from .._fitting.sampling import Units, draw_weights, sampling_units
+from .._fitting.separation import count_endless
 from .._fitting.verification import none_verified, tests_needing_verification, verification_table
 from .._likelihood.likelihood import Likelihood
 from .._parallel import run_chunks
@@ -21,6 +25,15 @@ _CHUNK = 1000
 _RANK_DEFICIENT = 1e-9
 
 
+class Resamples(NamedTuple):
+    """Each array has a line for each resample that could be fitted."""
+
+    theta: Array
+    n_endless: Array  #: in how many directions its coefficients run to infinity
+    #: By formula, its average over the resample's covariates less that over the study's.
+    average_shifts: Array
+
+
 @dataclass(frozen=True)
 class _Resampler:
     """All that a worker needs. It holds no user's table or function, and so can be pickled."""
@@ -29,6 +42,7 @@ class _Resampler:
     units: Units
     modes: Array
     tests_to_verify: list[int]
+    must_estimate: Mask  #: the parameters without which a resample has failed
     estimator: Callable[[Likelihood, Array, Array], Array]
 
     def _is_answerable(self, weights: Array) -> Mask:
@@ -43,14 +57,22 @@ class _Resampler:
             is_answerable &= ~none_verified(verification_table(rows, test, weights)).any(axis=1)
         return is_answerable
 
-    def __call__(self, seed: np.random.SeedSequence, size: int) -> Array:
+    def _average_shifts(self, theta: Array, row_weights: Array) -> Array:
+        sample = Population.of_sample(lambda: self.likelihood.rows)
+        shares = row_weights / row_weights.sum(axis=1, keepdims=True)
+        return (influences(self.likelihood.mixture, theta, sample) @ shares[..., None])[..., 0]
+
+    def __call__(self, seed: np.random.SeedSequence, size: int) -> Resamples:
         likelihood = self.likelihood
         weights = draw_weights(likelihood, self.units, np.random.default_rng(seed), size)
         weights = weights[self._is_answerable(weights)]
         found = refit(likelihood, self.modes, weights)
-        lacks_subjects = found.inert[:, likelihood.mixture.is_probability].any(axis=1)
-        theta = self.estimator(likelihood, found.theta, weights)
-        return theta[found.converged & ~lacks_subjects]
+        is_fitted = found.converged & ~found.inert[:, self.must_estimate].any(axis=1)
+        weights = weights[is_fitted]
+        theta = self.estimator(likelihood, found.theta[is_fitted], weights)
+        row_weights = likelihood.row_weights(weights)
+        n_endless = count_endless(likelihood.mixture, theta, row_weights)
+        return Resamples(theta, n_endless, self._average_shifts(theta, row_weights))
 
 
 def resample(
@@ -61,8 +83,7 @@ def resample(
     rng: Seed,
     n_jobs: int | None,
     progress: bool | None,
-) -> Array:
-    """Theta in each resample that could be fitted: (n_fitted, n_params)."""
+) -> Resamples:
     problem = fit.problem
     rows = problem.study.rows
     resampler = _Resampler(
@@ -70,6 +91,7 @@ def resample(
         sampling_units(problem.study, clusters),
         fit.maximum.modes,
         tests_needing_verification(problem.study, problem.mixture),
+        problem.mixture.is_probability & ~fit.uninformed,
         fit.from_maxima,
     )
     widest = max((design.shape[1] for design in rows.designs.values()), default=0)
@@ -78,4 +100,4 @@ def resample(
     chunks = run_chunks(
         resampler, nrep, chunk, rng=rng, n_jobs=n_jobs, progress=progress, label="bootstrap"
     )
-    return np.vstack(chunks)
+    return Resamples(*map(np.concatenate, zip(*chunks, strict=True)))

@@ -8,9 +8,11 @@ from .._fitting import labels
 from .._fitting.climb import climb
 from .._fitting.closed_forms import closed_form
 from .._fitting.em import MonteCarlo, Path, rough_steps, run_em
+from .._fitting.maximum import Maximum
 from .._fitting.newton import DEFAULT_MAXITER, DEFAULT_TOL, Solution
 from .._fitting.optimizers import OPTIMIZERS, run_optimizer
 from .._fitting.search import NEAR_MARGIN, SAME_HEIGHT, search
+from .._fitting.separation import endless_directions
 from .._fitting.starts import default_start_count, starting_values
 from .._likelihood.likelihood import Likelihood
 from .._likelihood.problem import Problem
@@ -34,8 +36,15 @@ _MCEM_TOL = 1e-7
 #: An optimiser starts after so many rough EM steps. From afar it may stop at a saddle.
 _STEPS_BEFORE_OPTIMIZER = 10
 
-#: An optimiser has arrived if it ends within this log-likelihood of the maximum.
+#: An optimiser has arrived if it ends within this log-likelihood of the maximum, or within so many
+#: times a ``tol`` that the user gave.
 _ARRIVED = 1e-3
+_ARRIVED_PER_TOL = 100
+
+#: Without a ``tol``, the last run goes on to nearly all the digits: EM until the estimates have so
+#: little way left to go, and an optimiser until the log-likelihood changes by less.
+_FULL_EM_PRECISION = 1e-10
+_FULL_TOL = 1e-20
 
 #: How far inside the box a second run starts, and the last climb.
 _BESIDE_MARGIN = 1e-3
@@ -58,11 +67,13 @@ def _read_start(problem: Problem, start_params: object) -> Array:
 def _is_maximum(likelihood: Likelihood, found: Solution) -> bool:
     """Whether the best solution converged, and not to a saddle or a plateau."""
     best = found.take(0)
-    if not best.converged or best.inert.any():
+    mixture = likelihood.mixture
+    if not best.converged or (best.inert & ~mixture.is_coefficient).any():
         return False
-    free = ~likelihood.mixture.on_boundary(best.theta)
-    information = -likelihood.at(best.theta).hessian[np.ix_(free, free)]
-    return bool((np.linalg.eigvalsh(information) > _LEAST_CURVATURE).all())
+    endless = endless_directions(mixture, best.theta)  # which a climb has already tried to leave
+    information = endless.T @ endless - likelihood.at(best.theta).hessian
+    free = ~mixture.on_boundary(best.theta)
+    return bool((np.linalg.eigvalsh(information[np.ix_(free, free)]) > _LEAST_CURVATURE).all())
 
 
 def _search(likelihood: Likelihood, options: Options, tol: float, maxiter: int) -> Solution:
@@ -87,13 +98,17 @@ def by_newton(problem: Problem, options: Options) -> Solution:
     return _search(likelihood, options, tol, maxiter)
 
 
+def _maxiter(options: Options) -> int:
+    if options.maxiter is not None:
+        return options.maxiter
+    return _NEWTON_ITERATIONS if options.method == "newton" else _MANY_ITERATIONS
+
+
 def _run(likelihood: Likelihood, start: Array, options: Options, rng: np.random.Generator) -> Path:
     """One run of EM or an optimiser, with the diseased class labelled as such."""
-    maxiter = options.maxiter
-    if maxiter is None:
-        maxiter = _NEWTON_ITERATIONS if options.method == "newton" else _MANY_ITERATIONS
+    maxiter = _maxiter(options)
     if options.method in OPTIMIZERS:
-        path = run_optimizer(likelihood, start, options.method, maxiter)
+        path = run_optimizer(likelihood, start, options.method, options.tol or DEFAULT_TOL, maxiter)
     elif options.method == "em":
         path = run_em(likelihood, start, tol=options.tol or DEFAULT_TOL, maxiter=maxiter)
     else:
@@ -133,7 +148,8 @@ def by_iteration(
         is_highest = approached.value[0] >= best.value[0] - SAME_HEIGHT
         has_arrived = path.converged
         if options.method in OPTIMIZERS:  # their own verdicts are unreliable
-            has_arrived = approached.value[0] - path.llf[-1] < _ARRIVED
+            allowed = max(_ARRIVED, _ARRIVED_PER_TOL * (options.tol or 0))
+            has_arrived = approached.value[0] - path.llf[-1] < allowed
         was_cut_short = not has_arrived and options.maxiter is not None
         if was_cut_short or (has_arrived and is_highest):
             break
@@ -142,3 +158,26 @@ def by_iteration(
             break
     converged = bool(has_arrived and approached.converged[0])
     return path._replace(converged=converged), best if is_highest else approached
+
+
+def finish_on_boundary(path: Path, maximum: Maximum, options: Options) -> Path:
+    """Put on its boundary whatever the run was tending to, and let the same method fit the rest."""
+    if not path.converged or options.method == "mcem":
+        return path
+    likelihood = maximum.problem.likelihood
+    start = maximum.onto_boundary(path.theta[-1])
+    held = maximum.on_boundary | maximum.uninformed
+    if options.method in OPTIMIZERS:
+        tol = options.tol or _FULL_TOL
+        rest = run_optimizer(likelihood, start, options.method, tol, _maxiter(options), held)
+    else:
+        rest = run_em(
+            likelihood,
+            start,
+            tol=options.tol or DEFAULT_TOL,
+            maxiter=_maxiter(options) - (len(path.llf) - 1),
+            held=held,
+            precision=np.inf if options.tol else _FULL_EM_PRECISION,
+        )
+    theta = np.vstack([path.theta, rest.theta[1:]])
+    return path._replace(theta=theta, llf=np.append(path.llf, rest.llf[1:]))

@@ -1,6 +1,7 @@
 """Newton's method on the likelihood, with the diseased class labelled as such."""
 
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
@@ -8,8 +9,10 @@ from .._arrays import batches
 from .._components.terms import Evaluation
 from .._likelihood.likelihood import Likelihood, weights_of
 from .._types import Array, Mask
+from .constraints import Planes
 from .labels import is_swapped, mirror
 from .newton import DEFAULT_MAXITER, DEFAULT_TOL, Solution, maximize
+from .separation import back_from_plateau, count_endless
 
 #: A climb has come beside a known maximum when no coordinate is further from it than this.
 _BESIDE_COEFFICIENT = 0.3
@@ -18,8 +21,12 @@ _BESIDE_OTHER = 0.05
 #: The solver's own arrays are small, so it takes at least so many starts at once.
 _LEAST_BATCH = 64
 
-#: A mirror image starts this far inside the box.
-_MIRROR_MARGIN = 1e-6
+#: A second climb starts this far inside the box.
+_MARGIN = 1e-6
+
+#: A climb comes back from a plateau at most so often, and goes on while each return gains this.
+_MOST_RETURNS = 4
+_GAIN = 1e-5
 
 
 @dataclass(frozen=True)
@@ -31,6 +38,7 @@ class _Climbs:
     lower: Array
     upper: Array
     known: Array | None
+    planes: Planes | None
     tol: float
     maxiter: int
 
@@ -40,7 +48,10 @@ class _Climbs:
 
         def objective(theta: Array, live: Array) -> Evaluation:
             which = problems[live]
-            at = self.likelihood.evaluate(theta, weights_of(self.weights, which))
+            evaluate = partial(self.likelihood.evaluate, weights=weights_of(self.weights, which))
+            if self.planes is not None:
+                return self.planes.take(which).evaluate(evaluate, theta)
+            at = evaluate(theta)
             if self.known is not None:
                 has_arrived = (abs(theta - self.known[which]) < beside).all(axis=1)
                 at.score[has_arrived] = 0  # which the solver takes for convergence
@@ -56,11 +67,33 @@ class _Climbs:
         found = self.solve(starts, problems)
         swapped = np.flatnonzero(is_swapped(mixture, found.theta))
         if len(swapped):
-            mirrored = mixture.interior(mirror(mixture, found.theta[swapped]), _MIRROR_MARGIN)
+            mirrored = mixture.interior(mirror(mixture, found.theta[swapped]), _MARGIN)
             again = self.solve(mirrored, problems[swapped])
             again.converged[is_swapped(mixture, again.theta)] = False
             again.iterations[:] += found.iterations[swapped]
             found.put(swapped, again)
+        return found
+
+    def solve_past_plateaus(self, starts: Array, problems: Array) -> Solution:
+        """Where a coefficient ends at infinity, bring it back and climb again.
+
+        Far out, a logit has no slope in either direction. So Newton's method stays there even when
+        the other parameters have since moved, and the group's probability should leave 0 or 1.
+        """
+        mixture = self.likelihood.mixture
+        found = self.solve_with_labels(starts, problems)
+        live = np.flatnonzero(found.converged)
+        for _ in range(_MOST_RETURNS):
+            weights = self.likelihood.row_weights(weights_of(self.weights, problems[live]))
+            live = live[count_endless(mixture, found.theta[live], weights) > 0]
+            if not len(live):
+                break
+            returned = back_from_plateau(mixture, found.theta[live])
+            again = self.solve_with_labels(mixture.interior(returned, _MARGIN), problems[live])
+            again.iterations[:] += found.iterations[live]
+            is_higher = again.converged & (again.value > found.value[live] + _GAIN)
+            live = live[is_higher]
+            found.put(live, again.take(is_higher))
         return found
 
 
@@ -71,6 +104,7 @@ def climb(
     *,
     held: Mask | None = None,
     known: Array | None = None,
+    planes: Planes | None = None,
     tol: float = DEFAULT_TOL,
     maxiter: int = DEFAULT_MAXITER,
 ) -> Solution:
@@ -80,6 +114,7 @@ def climb(
     weights : (batch, n_weights), if each start has data of its own
     held : (n_params,), the coordinates that keep their start
     known : (batch, n_params), a maximum already found, beside which a climb may stop
+    planes : to which the starts are confined, one each
     """
     mixture = likelihood.mixture
     held = np.zeros(mixture.size, dtype=bool) if held is None else held
@@ -89,11 +124,12 @@ def climb(
         np.where(held, starts, mixture.lower),
         np.where(held, starts, mixture.upper),
         known,
+        planes,
         tol,
         maxiter,
     )
     found = Solution.unsolved(starts.copy())
     for part in batches(len(starts), max(likelihood.batch_size, _LEAST_BATCH)):
         problems = np.arange(part.start, part.stop)
-        found.put(problems, climbs.solve_with_labels(starts[part], problems))
+        found.put(problems, climbs.solve_past_plateaus(starts[part], problems))
     return found._replace(theta=mixture.canonical(found.theta))

@@ -27,6 +27,9 @@ _LEAST_MARGIN = 1e-15
 #: So many steps running must change the log-likelihood by less than the tolerance.
 _CALM_STEPS = 3
 
+#: A shorter step is rounding error.
+_ROUNDING = 1e-13
+
 
 class Path(NamedTuple):
     """The iterates of one run, the start included."""
@@ -60,7 +63,7 @@ def m_step(
 
     theta : (batch, n_params), where Newton's method starts if there is no closed form
     posterior : (batch, n_rows)
-    held : (n_params,), the coordinates that Newton's method leaves alone
+    held : (n_params,), the coordinates that stay as they are
     """
     mixture = likelihood.mixture
     weights = likelihood.weights if weights is None else weights
@@ -69,7 +72,7 @@ def m_step(
     parts = []
     for component, own, is_held in mixture.each(theta, held):
         if component.has_exact_em_step:
-            own = component.em_step(own, data.expectation)
+            own = np.where(is_held, own, component.em_step(own, data.expectation))
         elif component.parameters:
             lower, upper = (np.where(is_held, own, bound) for bound in component.box)
             own = maximize(partial(data.part, component), own, lower, upper, tol=tol).theta
@@ -117,6 +120,18 @@ def _e_step(likelihood: Likelihood, theta: Array) -> tuple[float, Array]:
     return float(loglik[0] @ likelihood.rows.weights), posterior
 
 
+def _way_left(first: Array, second: Array, third: Array) -> float:
+    """How far EM has yet to go, from three iterates (Aitken).
+
+    Its steps shrink by a constant ratio r, so those to come add up to r / (1 - r) times the last.
+    """
+    earlier = abs(second - first).max()
+    last = abs(third - second).max()
+    if last < _ROUNDING:
+        return 0.0
+    return last**2 / (earlier - last) if last < earlier else np.inf
+
+
 def run_em(
     likelihood: Likelihood,
     start: Array,
@@ -124,17 +139,23 @@ def run_em(
     tol: float,
     maxiter: int,
     monte_carlo: MonteCarlo | None = None,
+    held: Mask | None = None,
+    precision: float = np.inf,
 ) -> Path:
-    """Iterate until three steps running change the log-likelihood by less than ``tol``."""
+    """Iterate until three steps running change the log-likelihood by less than ``tol``.
+
+    The last of them must also leave theta less than ``precision`` to go.
+    """
     theta = start[None]
     llf, posterior = _e_step(likelihood, theta)
     thetas = [start]
     llfs = [llf]
     gain = np.inf
     calm = 0
-    while calm < _CALM_STEPS and len(thetas) <= maxiter:
+    converged = False
+    while not converged and len(thetas) <= maxiter:
         if monte_carlo is None:
-            theta = m_step(likelihood, theta, posterior)
+            theta = m_step(likelihood, theta, posterior, held=held)
         else:
             theta = monte_carlo.step(theta, posterior, gain)
         llf, posterior = _e_step(likelihood, theta)
@@ -142,5 +163,6 @@ def run_em(
         calm = calm + 1 if abs(gain) < tol else 0
         thetas.append(theta[0])
         llfs.append(llf)
+        converged = calm >= _CALM_STEPS and _way_left(*thetas[-3:]) <= precision
     n_draws = None if monte_carlo is None else np.array(monte_carlo.n_draws)
-    return Path(np.array(thetas), np.array(llfs), calm == _CALM_STEPS, n_draws)
+    return Path(np.array(thetas), np.array(llfs), converged, n_draws)

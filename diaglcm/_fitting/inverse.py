@@ -70,10 +70,19 @@ def positive_inverse(information: Array, held: Mask) -> Array:
     return inverse * scales
 
 
-def covariance_from(information: Array, held: Mask | None = None) -> Array:
-    """`positive_inverse` of one matrix: the covariance with the ``held`` parameters fixed."""
+def covariance_from(
+    information: Array, held: Mask | None = None, endless: Array | None = None
+) -> Array:
+    """`positive_inverse` of one matrix: the covariance with the ``held`` parameters fixed.
+
+    endless : (n_directions, n_params), orthonormal directions that are fixed too
+    """
     held = np.zeros(len(information), dtype=bool) if held is None else held
-    return positive_inverse(information[None], held[None])[0]
+    if endless is None or not len(endless):
+        return positive_inverse(information[None], held[None])[0]
+    along = endless.T @ endless
+    across = np.eye(len(information)) - along
+    return across @ covariance_from(across @ information @ across + along, held) @ across
 
 
 def open_information(score: Array, hessian: Array) -> Array:

@@ -15,6 +15,9 @@ from .inverse import positive_inverse
 #: From the points of the unfinished problems, and which those are, to their derivatives.
 Objective = Callable[[Array, Array], Evaluation]
 
+#: From points and steps, to the share of each step that may be taken.
+StepLimit = Callable[[Array, Array], Array]
+
 DEFAULT_TOL = 1e-8
 DEFAULT_MAXITER = 500
 
@@ -131,10 +134,13 @@ class _Ascent:
     A step's *promise* is its slope, score' step: twice the gain of a full Newton step.
     """
 
-    def __init__(self, start: Array, lower: Array, upper: Array, tol: float) -> None:
+    def __init__(
+        self, start: Array, lower: Array, upper: Array, tol: float, limit: StepLimit | None
+    ) -> None:
         self.lower = np.broadcast_to(lower, start.shape)
         self.upper = np.broadcast_to(upper, start.shape)
         self.tol = tol
+        self.limit = limit
         self.best = Solution.unsolved(start.clip(lower, upper))
         self.trial = self.best.theta.copy()
         self.promise = np.zeros(len(start))  #: of the step to the trial
@@ -188,6 +194,8 @@ class _Ascent:
 
         radius = _TRUST_RADIUS + _TRUST_GROWTH * abs(here).max(axis=1)
         share = radius / np.maximum(length, radius)
+        if self.limit is not None:
+            share = np.minimum(share, self.limit(here, step))
         shortened = here + share[:, None] * step
         self.trial[which] = np.where(share[:, None] < 1, shortened, target)
         self.promise[which] = promise * share
@@ -203,6 +211,7 @@ def maximize(
     *,
     tol: float = DEFAULT_TOL,
     maxiter: int = DEFAULT_MAXITER,
+    limit: StepLimit | None = None,
 ) -> Solution:
     """Find a local maximum from each line of ``start``. Finished problems leave the batch.
 
@@ -213,7 +222,7 @@ def maximize(
     start : (batch, n_params)
     lower, upper : (n_params,) or (batch, n_params)
     """
-    ascent = _Ascent(start, lower, upper, tol)
+    ascent = _Ascent(start, lower, upper, tol, limit)
     live = np.arange(len(start))
     for iteration in range(maxiter + 1):
         if not len(live):

@@ -38,11 +38,13 @@ class Estimates:
     upper: Array
     method: Array
     fmi: Array  #: the fraction of missing information, after imputation
+    df: Array  #: of a t interval; infinite for any other
 
     @classmethod
     def blank(cls, size: int) -> Estimates:
         estimate, se, lower, upper, fmi = np.full((5, size), np.nan)
-        return cls(estimate, se, lower, upper, np.full(size, "", dtype=object), fmi)
+        method = np.full(size, "", dtype=object)
+        return cls(estimate, se, lower, upper, method, fmi, np.full(size, np.inf))
 
     @classmethod
     def of(cls, estimate: Array, se: Array) -> Estimates:

@@ -1,12 +1,15 @@
 """The intervals of a maximum-likelihood fit, and the choice among them.
 
 "auto" is the profile likelihood, unless the sample is so large that a normal interval agrees with
-it. With sandwich errors the profile is widened by the design effect.
+it. A coefficient gets Wald's interval, unless it is infinite or leans on a parameter near its
+boundary. With sandwich errors the profile is widened by the design effect.
 """
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
@@ -14,9 +17,11 @@ from .._arrays import TINY
 from .._estimands.estimands import Estimands
 from .._fitting.maximum import Maximum
 from .._fitting.search import MANY_PARAMETERS
+from .._messages import warn
 from .._types import Array, Mask
 from . import binomial
 from .estimates import Estimates, Limits
+from .leaning import is_at_infinity, leans_on, leans_on_infinity
 from .mover import mover_limits
 from .normal import NORMAL_METHODS, Delta, delta_method, normal_limits, normal_quantile, variances
 from .profile import Profiler
@@ -29,14 +34,19 @@ _CLEARANCE_IF_COSTLY = 5.0
 _CLEARANCE_IF_ROBUST = 3.0
 _CLEARANCE_IF_MANY_PARAMETERS = 2.0
 
-#: Profiles are costly when distinct rows * parameters^2 exceeds this.
+#: Within so many standard errors, a boundary makes a normal interval wrong and not just inexact.
+_BESIDE_BOUNDARY = 3.0
+
+#: Profiles are costly when distinct rows * parameters^2 exceeds this. A curve would take minutes
+#: when that number times its points exceeds _PROHIBITIVE.
 _COSTLY = 500_000
+_PROHIBITIVE = 5e9
 
 #: A logit has no boundary, but is far from normal unless its error is small beside this.
 _LOGIT_ROOM = 2.0
 
-#: An estimand leans on a parameter if their correlation is larger.
-_LEANING = 0.1
+#: A larger correlation with a parameter passes its skewness on to an estimand.
+_CORRELATED = 0.1
 
 #: A robust variance this far below the model's, from identical clusters, is no variance at all.
 _NO_VARIANCE = 1e-6
@@ -51,23 +61,30 @@ _LEAST_DEVIANCE = 1e-3
 _LARGEST_Z = 8.0
 
 
+class SamplingDesign(NamedTuple):
+    """What a sandwich adds to its covariance."""
+
+    effects: Array  #: by parameter
+    #: Gives the covariance of theta and of the averages over the sample. It needs the data.
+    joint_cov: Callable[[], Array]
+
+
 class LikelihoodIntervals:
     """Intervals around ``theta``, which is the maximum or an estimate made from it.
 
     cov : of theta, by the model or the sandwich
-    design_effects : by parameter, with a sandwich
     """
 
     def __init__(
-        self, maximum: Maximum, theta: Array, cov: Array, design_effects: Array | None
+        self, maximum: Maximum, theta: Array, cov: Array, design: SamplingDesign | None
     ) -> None:
         self._maximum = maximum
         self._problem = maximum.problem
         self._mixture = maximum.problem.mixture
         self._theta = theta
         self._cov = cov
-        self._design_effects = design_effects
-        self.is_robust = design_effects is not None
+        self._design = design
+        self.is_robust = design is not None
 
     def methods(self, estimands: Estimands) -> tuple[str, ...]:
         for_counts = self._count_methods if estimands.is_prevalence.any() else ()
@@ -81,7 +98,7 @@ class LikelihoodIntervals:
 
     def table(self, estimands: Estimands, alpha: float, method: str) -> Estimates:
         """Rows for which ``method`` is undefined are left pending."""
-        delta = self._delta(estimands)
+        delta = self.delta(estimands)
         z = normal_quantile(alpha)
         table = Estimates.of(estimands.shown(delta.value), delta.se * estimands.slope(delta.value))
         if method in self._count_methods and estimands.is_prevalence.any():
@@ -97,8 +114,24 @@ class LikelihoodIntervals:
             table.put_limits(pending, self._profile(estimands[pending], delta.take(pending), z))
         return table
 
-    def _delta(self, estimands: Estimands) -> Delta:
-        return delta_method(estimands, self._theta, self._cov)
+    def delta(self, estimands: Estimands) -> Delta:
+        delta = delta_method(estimands, self._theta, self._cov)
+        if self._design is not None and estimands.population.is_sample:
+            delta = self._with_sampled_covariates(estimands, delta, self._design)
+        has_no_error = is_at_infinity(self._maximum, estimands, delta.grad)
+        return delta._replace(se=np.where(has_no_error, np.nan, delta.se))
+
+    def _with_sampled_covariates(
+        self, estimands: Estimands, delta: Delta, design: SamplingDesign
+    ) -> Delta:
+        """An average over the sample also varies with the covariates that were drawn."""
+        slopes = estimands.slopes_in_averages(self._theta, list(self._mixture.regressions))
+        is_average = slopes.any(axis=1) & (delta.value > estimands.lower)
+        is_average &= delta.value < estimands.upper
+        if not is_average.any():
+            return delta
+        se = np.sqrt(variances(np.hstack([delta.grad, slopes]), design.joint_cov()))
+        return delta._replace(se=np.where(is_average, se, delta.se))
 
     # Where a cheaper interval will do
 
@@ -118,8 +151,13 @@ class LikelihoodIntervals:
             table.put_limits(pending, mover_limits(odds, prior, ratio, self._theta, self._cov))
 
     @property
+    def _cost(self) -> float:
+        """That of one step of one profile."""
+        return len(self._problem.study.rows) * self._mixture.size**2
+
+    @property
     def _is_costly(self) -> bool:
-        return len(self._problem.study.rows) * self._mixture.size**2 > _COSTLY
+        return self._cost > _COSTLY
 
     @property
     def _clearance(self) -> float:
@@ -129,42 +167,58 @@ class LikelihoodIntervals:
             return _CLEARANCE_IF_ROBUST
         return _CLEARANCE_IF_COSTLY if self._is_costly else _CLEARANCE
 
-    @cached_property
-    def _is_near_boundary(self) -> Mask:
-        """By parameter."""
+    def _is_within(self, n_errors: float) -> Mask:
+        """By parameter, whether it is within so many standard errors of its boundary."""
         theta = self._maximum.theta
         variance = np.maximum(np.diag(self._maximum.open_cov), np.diag(self._cov))
         room = np.minimum(theta - self._mixture.lower, self._mixture.upper - theta)
-        return room < self._clearance * np.sqrt(variance)
-
-    def _leans_on(self, grad: Array, parameters: Mask) -> Mask:
-        """Whether each estimand is correlated with any of the ``parameters``."""
-        cov = self._maximum.open_cov
-        covariances = grad @ cov[:, parameters]
-        scale = np.outer(variances(grad, cov), np.diag(cov)[parameters])
-        return (covariances**2 > _LEANING**2 * scale).any(axis=1)
+        return room < n_errors * np.sqrt(variance)
 
     def _leans_on_boundary(self, estimands: Estimands, grad: Array) -> Mask:
-        near = self._is_near_boundary
-        if self.is_robust:
-            is_validated = np.isin(self._mixture.names, self._mixture.validated)
-            near = near & is_validated
-        uses_separated = abs(grad) @ self._maximum.separated > 0
-        leans = self._leans_on(grad, near) | (uses_separated & ~estimands.is_logit)
-        if (leans & estimands.is_logit).any() and self._is_costly:
-            leans &= ~estimands.is_logit
-        return leans
+        """Whether a normal interval would miss what the data allow of a boundary parameter."""
+        beside = self._is_within(_BESIDE_BOUNDARY)
+        leans = leans_on(self._maximum, grad, beside)
+        return leans | leans_on_infinity(self._maximum, estimands, grad)
 
-    def _is_normal(self, estimands: Estimands, delta: Delta) -> Mask:
+    def _inherits_skewness(self, grad: Array) -> Mask:
+        """Whether each estimand is correlated with a parameter that is not clear itself."""
+        near = self._is_within(self._clearance)
+        cov = self._maximum.open_cov
+        covariances = grad @ cov[:, near]
+        scale = np.outer(variances(grad, cov), np.diag(cov)[near])
+        return (covariances**2 > _CORRELATED**2 * scale).any(axis=1)
+
+    def _is_clear(self, estimands: Estimands, delta: Delta) -> Mask:
         """Whether the sample is large enough for a normal interval to agree with the profile."""
         lower = np.where(estimands.is_proportion, 0, estimands.lower)
         room = np.minimum(delta.value - lower, estimands.upper - delta.value)
         room = np.where(estimands.is_logit, _LOGIT_ROOM, room)
         is_clear = room >= self._clearance * delta.se
-        if self.is_robust:
-            is_clear &= delta.se**2 > _NO_VARIANCE * variances(delta.grad, self._maximum.cov)
-        is_coefficient = np.isinf(room)
-        return is_coefficient | (is_clear & ~self._leans_on_boundary(estimands, delta.grad))
+        if self.is_robust:  # its profile is approximate too, so a little skewness is no reason
+            model_variance = variances(delta.grad, self._maximum.cov)
+            return is_clear & (delta.se**2 > _NO_VARIANCE * model_variance)
+        is_skewed = self._inherits_skewness(delta.grad)
+        if (is_skewed & estimands.is_logit).any() and self._is_costly:
+            is_skewed &= ~estimands.is_logit
+        return is_clear & ~is_skewed
+
+    def _is_normal(self, estimands: Estimands, delta: Delta) -> Mask:
+        """Which estimands get a normal interval by default."""
+        has_error = ~np.isnan(delta.se)
+        is_coefficient = estimands.is_linear & ~estimands.is_logit
+        is_regular = has_error & is_coefficient
+        if not is_coefficient.all():
+            is_regular |= self._is_clear(estimands, delta)
+        leans = is_regular & self._leans_on_boundary(estimands, delta.grad)
+        n_points = (leans & estimands.is_logit).sum()
+        if n_points and n_points * self._cost > _PROHIBITIVE:
+            warn(
+                f"The intervals of {n_points} predictions take a parameter near its boundary as "
+                "known, and may be too short: profiling them all would take minutes. Ask for a "
+                "grid of covariates, or for method='profile'."
+            )
+            leans &= ~estimands.is_logit
+        return is_regular & ~leans
 
     # Profiles
 
@@ -176,23 +230,42 @@ class LikelihoodIntervals:
     def _rival_profilers(self) -> list[Profiler]:
         return [Profiler(rival) for rival in self._maximum.rival_maxima()]
 
-    def _effects(self, delta: Delta) -> Array:
+    @cached_property
+    def effect_at_infinity(self) -> float:
+        """The design effect of what has no variance to compare: the mean over the finite contrasts.
+
+        That is Rao and Scott's first-order correction. It is at least Kish's for the weights.
+        """
+        if self._design is None:
+            return 1.0
+        block = np.ix_(self._mixture.is_coefficient, self._mixture.is_coefficient)
+        values, vectors = np.linalg.eigh(self._maximum.cov[block])
+        is_finite = values > _NO_SLOPE * values.max(initial=0)
+        effects = variances(vectors.T, self._cov[block])[is_finite] / values[is_finite]
+        mean = effects.mean() if len(effects) else 1.0
+        return float(max(mean, self._design.effects[self._mixture.is_coefficient].min()))
+
+    def _effects(self, estimands: Estimands, delta: Delta) -> Array:
         """What each estimand's deviance is divided by, so that its profile reflects the design.
 
         That is its own robust variance over the model's. Beside a boundary this is unreliable, so
         it is at least the design effect of each parameter there that the estimand depends on.
         """
-        if self._design_effects is None:
-            return np.ones(len(delta.se))
+        if self._design is None:
+            return np.ones(len(estimands))
         own = delta.se**2 / np.maximum(variances(delta.grad, self._maximum.cov), TINY)
-        depends = (abs(delta.grad) > _NO_SLOPE) & self._is_near_boundary
-        inherited = np.where(depends, self._design_effects, 1).max(axis=1)
+        depends = (abs(delta.grad) > _NO_SLOPE) & self._is_within(self._clearance)
+        inherited = np.where(depends, self._design.effects, 1).max(axis=1)
         has_nothing = np.isnan(own) & ~depends.any(axis=1)
-        return np.where(has_nothing, self._design_effects.max(), np.fmax(own, inherited))
+        effects = np.where(has_nothing, self._design.effects.max(), np.fmax(own, inherited))
+        is_infinite = is_at_infinity(self._maximum, estimands, delta.grad)
+        if is_infinite.any():
+            effects[is_infinite] = self.effect_at_infinity
+        return effects
 
     def _profile(self, estimands: Estimands, delta: Delta, z: float) -> Limits:
         """Limits that span the estimate, and every maximum inside the likelihood region."""
-        deviance = z**2 * self._effects(delta)
+        deviance = z**2 * self._effects(estimands, delta)
         lower, upper = self._profiler.limits(estimands, np.sqrt(deviance))
         for rival in self._rival_profilers:
             left = deviance - 2 * (self._maximum.llf - rival.maximum.llf)
@@ -206,14 +279,17 @@ class LikelihoodIntervals:
         return Limits.named(lower, upper, "scaled profile" if self.is_robust else "profile")
 
     def depends_on_boundary(self, estimands: Estimands) -> Mask:
-        """Whether each estimand depends on a parameter that is on its boundary."""
+        """Whether each estimand depends or leans on a parameter that is on its boundary."""
         _, grad = estimands.linearise(self._theta)
-        return abs(grad) @ self._mixture.on_boundary(self._theta) > 0
+        on_boundary = self._mixture.on_boundary(self._theta)
+        depends = abs(grad) @ on_boundary > 0
+        leans = leans_on(self._maximum, grad, on_boundary)
+        return depends | leans | leans_on_infinity(self._maximum, estimands, grad)
 
     def likelihood_ratio_z(self, estimands: Estimands) -> Array:
         """The root deviance of each estimand being 0, over that of its design effect."""
-        delta = self._delta(estimands)
-        widening = np.sqrt(self._effects(delta))
+        delta = self.delta(estimands)
+        widening = np.sqrt(self._effects(estimands, delta))
         towards_zero = np.where(delta.value > 0, -1.0, 1.0)
         zero = np.zeros(len(estimands))
         reach = self._profiler.walk(estimands, towards_zero, _LARGEST_Z * widening, zero)
@@ -224,13 +300,13 @@ class LikelihoodIntervals:
 
         The deviances reach at least ``height``, unless the range ends first.
         """
-        largest_effect = 1 if self._design_effects is None else self._design_effects.max()
-        z = np.linspace(-1, 1, size) * np.sqrt(height * largest_effect)
+        (effect,) = self._effects(estimand, self.delta(estimand))
+        z = np.linspace(-1, 1, size) * np.sqrt(height * effect)
         copies = estimand[np.zeros(size, dtype=int)]
         end = np.where(z < 0, copies.lower, copies.upper)
         reach = self._profiler.walk(copies, np.sign(z), abs(z), end)
         at_maximum = estimand.values(self._maximum.theta[None])[0]
         values = np.insert(reach.value, size // 2, at_maximum)
-        deviances = np.insert(reach.root, size // 2, 0) ** 2 / self._effects(self._delta(estimand))
+        deviances = np.insert(reach.root, size // 2, 0) ** 2 / effect
         is_finite = np.isfinite(values)
         return values[is_finite], deviances[is_finite]

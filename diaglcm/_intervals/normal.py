@@ -19,6 +19,12 @@ def normal_quantile(alpha: float) -> float:
     return float(-special.ndtri(alpha / 2))
 
 
+def two_sided(statistic: Array, df: Array | float = np.inf) -> Array:
+    """The p-values of t statistics, or with infinite degrees of freedom of z statistics."""
+    size = abs(statistic)
+    return 2 * np.where(np.isinf(df), special.ndtr(-size), special.stdtr(df, -size))
+
+
 def variances(grad: Array, cov: Array) -> Array:
     """g' cov g for each line g of ``grad``."""
     return np.einsum("mp,mp->m", grad @ cov, grad).clip(0)

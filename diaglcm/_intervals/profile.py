@@ -6,7 +6,7 @@ ordinary call of the batched solver, and `bracket` picks the next aim. Each limi
 from the estimate: a free restart could land on the mirror solution.
 """
 
-from functools import cached_property
+from functools import cached_property, partial
 from typing import NamedTuple
 
 import numpy as np
@@ -18,6 +18,7 @@ from .._fitting.inverse import covariance_from, open_information
 from .._fitting.labels import is_swapped
 from .._fitting.maximum import Maximum
 from .._fitting.newton import maximize
+from .._fitting.separation import limiting_values, safe_share
 from .._jet import SECOND, VALUE
 from .._messages import warn
 from .._types import Array, Mask
@@ -112,9 +113,25 @@ class Profiler:
         twice = estimands[np.tile(np.arange(len(estimands)), 2)]
         sign = np.repeat([-1.0, 1.0], len(estimands))
         end = np.where(sign < 0, twice.lower, twice.upper)
-        end = np.where(twice.is_logit, sign * _LOGIT_END, end)
-        lower, upper = np.split(self.walk(twice, sign, np.tile(z, 2), end).value, 2)
+        limits = end.copy()
+        costs = ~self._is_free(twice, sign)
+        if costs.any():
+            end = np.where(twice.is_logit, sign * _LOGIT_END, end)
+            limits[costs] = self.walk(
+                twice[costs], sign[costs], np.tile(z, 2)[costs], end[costs]
+            ).value
+        lower, upper = np.split(limits, 2)
         return lower, upper
+
+    def _is_free(self, estimands: Estimands, sign: Array) -> Mask:
+        """Which estimands can run to infinity towards ``sign`` without leaving the plateau."""
+        maximum = self.maximum
+        if not len(maximum.endless):
+            return np.zeros(len(estimands), dtype=bool)
+        _, grad = estimands.linearise(maximum.theta)
+        contrasts = np.where(estimands.is_linear[:, None], grad, 0)
+        limits = limiting_values(self._mixture, maximum.theta, maximum.endless, contrasts)
+        return np.isnan(limits) | (limits == sign * np.inf)
 
     def walk(self, estimands: Estimands, sign: Array, z: Array, end: Array) -> Reach:
         """Move each estimand towards ``sign`` until the root deviance is ``z``, or to ``end``."""
@@ -139,7 +156,9 @@ class Profiler:
             return Evaluation(value - pull * miss / 2, score - pull[:, None] * g.grad, hessian)
 
         mixture = self._mixture
-        found = maximize(penalised, start, mixture.lower, mixture.upper, tol=_TOL, maxiter=_MAXITER)
+        limit = partial(safe_share, mixture) if self._is_separated else None
+        box = (mixture.lower, mixture.upper)
+        found = maximize(penalised, start, *box, tol=_TOL, maxiter=_MAXITER, limit=limit)
         value = estimands.evaluate(found.theta, VALUE).value
         deviance = 2 * (self.maximum.llf - found.value) - stiffness * (value - aim) ** 2
         is_sound = np.isfinite(deviance) & ~is_swapped(mixture, found.theta)

@@ -52,6 +52,26 @@ def pooled_covariance(imputations: Imputations) -> Array:
     return imputations.cov.mean(axis=0) + (1 + 1 / len(imputations.theta)) * between
 
 
+def joint_df(values: Array, within: Array) -> float:
+    """The denominator's degrees of freedom for a joint test (Li, Raghunathan and Rubin 1991).
+
+    With r the mean share that imputation adds to the variance of k contrasts, and t = k (m - 1),
+    it is 4 + (t - 4) (1 + (1 - 2/t) / r)^2, or t (1 + 1/k) (1 + 1/r)^2 / 2 if k = 1 or t <= 4.
+
+    values : (n_imputations, k)
+    within : (k, k), the mean of their covariances
+    """
+    m, k = values.shape
+    between = (1 + 1 / m) * np.atleast_2d(np.cov(values.T))
+    scale = 1 / np.sqrt(np.outer(np.diag(within), np.diag(within)).clip(TINY))
+    increase = np.trace(between * scale @ np.linalg.pinv(within * scale)) / k
+    r = max(increase, 1 / _MOST_DF)
+    t = k * (m - 1)
+    if k == 1 or t <= 4:
+        return min(t * (1 + 1 / k) * (1 + 1 / r) ** 2 / 2, _MOST_DF)
+    return min(4 + (t - 4) * (1 + (1 - 2 / t) / r) ** 2, _MOST_DF)
+
+
 def _bounded(estimands: Estimands, working: Array) -> Array:
     """The scale of pooling. An empty imputed cell would make a logit, or a ratio, infinite."""
     return np.where(estimands.is_logit, special.expit(working), working)
@@ -102,6 +122,7 @@ def rubin_table(
     slope = np.where(estimands.is_logit, 1, estimands.slope(pooled.mean))
     table = Estimates.of(_shown(estimands, pooled.mean), pooled.se * slope)
     table.fmi[:] = pooled.fmi
+    table.df[:] = pooled.df
     if method == "auto":
         symmetric = _around_mean(estimands, pooled, alpha, "wald")
         skewed = _around_mean(estimands, pooled, alpha, "logit")

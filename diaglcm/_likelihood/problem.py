@@ -14,6 +14,10 @@ from .._types import PREVALENCE, Array
 from ..exceptions import DataError
 from .likelihood import Likelihood
 
+#: Data say nothing of a rate whose value moves the log-likelihood by less than this.
+NO_INFORMATION = 1e-4
+_ANY_TWO = (0.4, 0.6)
+
 
 @dataclass(frozen=True, eq=False)
 class Problem:
@@ -28,6 +32,16 @@ class Problem:
     def likelihood_of_params(self) -> Likelihood:
         """The same, with the user's parameters in place of theta."""
         return Likelihood(self.mixture.on_user_scale(), self.study.rows)
+
+    def loglike(self, params: Array) -> float:
+        """At the user's parameters. A probability that is NaN must make no difference."""
+        is_open = np.isnan(params) & self.mixture.is_probability
+        if is_open.any():
+            first, second = (self.loglike(np.where(is_open, value, params)) for value in _ANY_TWO)
+            return first if np.isclose(first, second, rtol=0, atol=NO_INFORMATION) else np.nan
+        if not self.mixture.is_admissible(params):
+            return -np.inf
+        return self.likelihood_of_params.value(params)
 
     def without_data(self) -> Problem:
         return Problem(self.study.without_data(), self.mixture)

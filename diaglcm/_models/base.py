@@ -36,6 +36,8 @@ _MODELS: dict[str, type[MixtureModel]] = {}
 def _restore(saved: Saved) -> MixtureModel | DiagnosticResults:
     """Rebuild a model, or results, from the saved format."""
     contents = saved_format.read(saved)
+    if contents.model not in _MODELS:
+        raise DataError(f"These results are of a {contents.model}, a newer model. Upgrade diaglcm.")
     model = _MODELS[contents.model]._from_problem(contents.problem)
     if contents.fit is None:
         return model
@@ -173,14 +175,14 @@ class MixtureModel(Copyable, LikelihoodModel):
     def loglike(self, params: Any) -> float:
         """The log-likelihood, with no multinomial constant; -inf for impossible parameters.
 
+        A rate may be NaN, as in ``params``, if its value makes no difference.
+
         Examples
         --------
         >>> round(res.model.loglike(res.params) - res.llf, 8) == 0
         True
         """
-        values = self._problem.read_params(params)
-        likelihood = self._problem.likelihood_of_params
-        return likelihood.value(values) if self._problem.mixture.is_admissible(values) else -np.inf
+        return self._problem.loglike(self._problem.read_params(params))
 
     def score(self, params: Any) -> Array:
         """The analytic gradient of `loglike`.

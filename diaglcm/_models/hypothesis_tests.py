@@ -10,12 +10,24 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 import patsy
+from scipy import special
 from statsmodels.base.model import LikelihoodModelResults
-from statsmodels.stats.contrast import MultiCompResult, WaldTestResults, t_test_multi
+from statsmodels.stats.contrast import (
+    ContrastResults,
+    MultiCompResult,
+    WaldTestResults,
+    t_test_multi,
+)
 
 from .._arrays import TINY
 from .._checks.likelihood_ratio import likelihood_ratio_test
 from .._estimators.fit import Fit
+from .._estimators.hypotheses import (
+    is_infinite,
+    likelihood_ratio_tests,
+    separate_pvalues,
+    untestable,
+)
 from .._likelihood.problem import Problem
 from .._messages import MOST_NAMES, listing, warn
 from .._types import Array, Mask
@@ -41,6 +53,21 @@ def _terms(problem: Problem) -> dict[str, _Term]:
     return terms
 
 
+def _put(result: ContrastResults, names: Sequence[str], chosen: Mask, values: Any) -> None:
+    """Replace some entries of the named arrays, which statsmodels squeezes if there is one."""
+    for name in names:
+        old = np.asarray(getattr(result, name))
+        new = old.astype(float).ravel()
+        new[chosen] = values
+        setattr(result, name, new.reshape(old.shape))
+
+
+def _with_t_distribution(result: ContrastResults, df: Array) -> ContrastResults:
+    """The same tests, each with degrees of freedom of its own."""
+    df = df.reshape(np.shape(result.pvalue))
+    return ContrastResults(t=result.tvalue, sd=result.sd, effect=result.effect, df_denom=df)
+
+
 class HypothesisTests(LikelihoodModelResults):
     """The part of the results that tests hypotheses."""
 
@@ -48,9 +75,8 @@ class HypothesisTests(LikelihoodModelResults):
 
     @cached_property
     def _plain(self) -> LikelihoodModelResults:
-        """The same estimates as statsmodels' own results, with 0 for NaN in the covariance."""
-        cov = np.nan_to_num(self._fit.cov)
-        plain = LikelihoodModelResults(self.model, self.params.to_numpy(), cov)
+        """The same estimates as statsmodels' own results, with no NaN to spoil other tests."""
+        plain = LikelihoodModelResults(self.model, self._fit.params, self._fit.finite_cov)
         plain.df_resid = self.df_resid
         return plain
 
@@ -65,9 +91,9 @@ class HypothesisTests(LikelihoodModelResults):
             ) from None
         return found.coefs, found.constants.ravel()
 
-    def _untestable(self, matrix: Array) -> Mask:
-        """Where a hypothesis involves a parameter that has no standard error."""
-        return (matrix != 0) & np.isnan(np.diag(self._fit.cov))
+    def _has_no_error(self, matrix: Array) -> Mask:
+        """By contrast."""
+        return untestable(self._fit, matrix).any(axis=1) | is_infinite(self._fit, matrix)
 
     def cov_params(
         self,
@@ -95,15 +121,19 @@ class HypothesisTests(LikelihoodModelResults):
             return frame.loc[column, column] if is_by_name else frame.iloc[column, column]
         if r_matrix is None:
             return frame
-        result = self._plain.cov_params(r_matrix, cov_p=np.nan_to_num(cov), other=other)
-        in_left = np.asarray(r_matrix) != 0
-        in_right = in_left if other is None else np.asarray(other) != 0
-        return np.where(in_left @ np.isnan(cov) @ in_right.T, np.nan, result)
+        if cov_p is not None:
+            return self._plain.cov_params(r_matrix, None, scale, np.asarray(cov_p), other)
+        result = self._plain.cov_params(r_matrix, scale=scale, other=other)
+        left = self._has_no_error(np.atleast_2d(r_matrix))
+        right = left if other is None else self._has_no_error(np.atleast_2d(other))
+        is_blank = np.logical_or.outer(left, right).reshape(np.shape(result))
+        return np.where(is_blank, np.nan, result)
 
     def t_test(self, r_matrix: Any, cov_p: Any = None, use_t: bool | None = None) -> Any:
         """Test each linear hypothesis, as statsmodels does.
 
-        One that involves a parameter on the boundary gets NaN, and a warning.
+        One that involves a rate on the boundary gets NaN, and a warning. An infinite contrast of
+        coefficients has no standard error, and gets the p-value of the likelihood ratio.
 
         Examples
         --------
@@ -112,21 +142,46 @@ class HypothesisTests(LikelihoodModelResults):
         """
         matrix, constants = self._constraints(r_matrix)
         result = self._plain.t_test((matrix, constants), cov_p, use_t)
-        untestable = self._untestable(matrix)
-        if cov_p is None and untestable.any():
-            warn(self._no_error(untestable))
-            for name in ("sd", "statistic", "tvalue", "pvalue"):
-                values = getattr(result, name)
-                is_blank = untestable.any(axis=1).reshape(np.shape(values))
-                setattr(result, name, np.where(is_blank, np.nan, values))
+        if cov_p is not None:
+            return result
+        df = self._fit.degrees_of_freedom(matrix)
+        if use_t is None and np.isfinite(df).any():
+            result = _with_t_distribution(result, df)
+
+        is_untestable = untestable(self._fit, matrix)
+        if is_untestable.any():
+            warn(self._no_error(is_untestable))
+        _put(result, ("sd", "statistic", "tvalue", "pvalue"), self._has_no_error(matrix), np.nan)
+        _put(result, ("effect",), (matrix != 0) @ self._fit.uninformed, np.nan)
+        by_ratio = is_infinite(self._fit, matrix) & ~is_untestable.any(axis=1)
+        if by_ratio.any():
+            pvalues = separate_pvalues(self._fit, matrix[by_ratio], constants[by_ratio])
+            _put(result, ("pvalue",), by_ratio, pvalues)
         return result
 
-    def _no_error(self, untestable: Mask) -> str:
-        names = self.params.index[untestable.any(axis=0)]
+    def _no_error(self, is_untestable: Mask) -> str:
+        involved = is_untestable.any(axis=0)
+        names = listing(self.params.index[involved])
+        if (involved & self._fit.uninformed).any():
+            cause = f"The data say nothing of {names}"
+        elif (involved & self._fit.has_no_error).any():
+            cause = f"{names} is on the boundary and has no standard error"
+        else:
+            cause = f"The hypothesis joins {names} to an infinite coefficient"
         return (
-            f"{listing(names)} is on the boundary and has no standard "
-            "error, so a Wald test does not apply. Use conf_int(), compare_tests() or "
+            f"{cause}, so a Wald test does not apply. Use conf_int(), compare_tests() or "
             "compare_lr_test()."
+        )
+
+    def _by_likelihood_ratio(self, matrix: Array, constants: Array, use_f: bool | None) -> Any:
+        is_other = (matrix != 0) & ~self._fit.problem.mixture.is_coefficient
+        if is_other.any():
+            raise DataError(self._no_error(is_other))
+        (statistic,), (df,), _ = likelihood_ratio_tests(self._fit, [(matrix, constants)])
+        if use_f:
+            return ContrastResults(F=statistic / df, df_num=df, df_denom=self.df_resid)
+        return ContrastResults(
+            chi2=statistic, df_denom=df, statistic=statistic, distribution="chi2", dist_args=(df,)
         )
 
     def wald_test(
@@ -140,22 +195,33 @@ class HypothesisTests(LikelihoodModelResults):
     ) -> Any:
         """Test linear hypotheses jointly, as statsmodels does.
 
+        If one of them is an infinite contrast, the statistic is the likelihood ratio's. After
+        imputation the p-value is from the F distribution.
+
         Examples
         --------
         >>> int(res.wald_test("age = 0, I(age ** 2) = 0").df_denom)
         2
         """
         matrix, constants = self._constraints(r_matrix)
-        if cov_p is None and invcov is None:
-            if self._untestable(matrix).any():
-                raise DataError(self._no_error(self._untestable(matrix)))
-            # On a common scale, a coefficient of days squared is not mistaken for rounding error.
-            se = np.sqrt(np.diag(self._plain.cov_params(matrix))).clip(TINY)
-            matrix = matrix / se[:, None]
-            constants = constants / se
-        return self._plain.wald_test(
-            (matrix, constants), cov_p, invcov, use_f, df_constraints, bool(scalar)
-        )
+        if cov_p is not None or invcov is not None:
+            arguments = (cov_p, invcov, use_f, df_constraints, bool(scalar))
+            return self._plain.wald_test((matrix, constants), *arguments)
+        is_untestable = untestable(self._fit, matrix)
+        if is_untestable.any():
+            raise DataError(self._no_error(is_untestable))
+        if is_infinite(self._fit, matrix).any():
+            return self._by_likelihood_ratio(matrix, constants, use_f)
+
+        # On a common scale, a coefficient of days squared is not mistaken for rounding error.
+        se = np.sqrt(np.diag(self._plain.cov_params(matrix))).clip(TINY)
+        hypothesis = (matrix / se[:, None], constants / se)
+        result = self._plain.wald_test(hypothesis, None, None, use_f, df_constraints, bool(scalar))
+        df = self._fit.joint_degrees_of_freedom(matrix)
+        if use_f is None and np.isfinite(df):
+            n_constraints = result.df_denom
+            result.pvalue = special.fdtrc(n_constraints, df, result.statistic / n_constraints)
+        return result
 
     def wald_test_terms(
         self,
@@ -164,7 +230,7 @@ class HypothesisTests(LikelihoodModelResults):
         combine_terms: Sequence[str] | None = None,
         scalar: bool = True,
     ) -> Any:
-        """A joint Wald test for each term of each formula, as statsmodels does.
+        """A joint test for each term of each formula, by `wald_test`, as statsmodels does.
 
         Examples
         --------

@@ -8,16 +8,16 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy import special
 
 from .._data.arguments import check_alpha
 from .._estimands.prediction import build_request
 from .._estimators.bootstrap import bootstrap
 from .._estimators.fit import Fit
+from .._estimators.hypotheses import parameter_pvalues
 from .._messages import MOST_NAMES, listing
 from .._report import summary, tables
 from .._report.document import Summary
-from .._types import Saved, Seed
+from .._types import Array, Saved, Seed
 from ..exceptions import DataError
 from .checks import Checks
 from .copying import Copyable
@@ -36,6 +36,8 @@ class DiagnosticResults(Copyable, Saving, HypothesisTests, Checks, Plots):
     Attributes
     ----------
     params, bse, tvalues, pvalues : Series
+        A rate of which the data say nothing is NaN. The p-values are Wald's, with Rubin's t after
+        imputation, and the likelihood ratio's for an infinite coefficient.
     llf, aic, bic : float
     nobs : int
         The number of subjects, not counting validation studies.
@@ -43,7 +45,8 @@ class DiagnosticResults(Copyable, Saving, HypothesisTests, Checks, Plots):
         The number of parameters, and ``nobs`` less that.
     converged : bool
     boundary : list of str
-        The parameters estimated at an end of their range. Their ``bse`` is NaN.
+        The parameters estimated at an end of their range. Their ``bse`` is NaN. A coefficient
+        there is infinite, and has a large finite value in ``params``.
     mle_retvals : dict
         ``converged`` and ``iterations``; after EM or MCEM also ``history``, a DataFrame.
     replicates : DataFrame or None
@@ -63,7 +66,7 @@ class DiagnosticResults(Copyable, Saving, HypothesisTests, Checks, Plots):
 
     def __init__(self, model: Any, fit: Fit, kept: Saved | None = None) -> None:
         names = fit.problem.mixture.names
-        super().__init__(model, pd.Series(fit.params, names, copy=True))
+        super().__init__(model, pd.Series(fit.shown_params, names))
         self._fit = fit
         self._kept = kept or {}  # default tables, computed before the data were removed
         self.params: pd.Series
@@ -89,9 +92,13 @@ class DiagnosticResults(Copyable, Saving, HypothesisTests, Checks, Plots):
     def tvalues(self) -> pd.Series:
         return self.params / self.bse
 
+    @cached_property
+    def _pvalues(self) -> Array:
+        return self._kept["pvalues"] if "pvalues" in self._kept else parameter_pvalues(self._fit)
+
     @property
     def pvalues(self) -> pd.Series:
-        return 2 * special.ndtr(-self.tvalues.abs())
+        return pd.Series(self._pvalues, self.params.index, copy=True)
 
     @cached_property
     def mle_retvals(self) -> dict[str, Any]:
@@ -135,10 +142,11 @@ class DiagnosticResults(Copyable, Saving, HypothesisTests, Checks, Plots):
             0.05 gives 95% intervals.
         method : str
             "auto" stays in range and never has zero width: after maximum likelihood it is the
-            profile likelihood for a probability (or a logit interval where the two agree) and
-            Wald's for a coefficient. Others are "profile", "wald", "logit" and "arcsine"; after
-            a bootstrap "percentile" and "bca"; and for a prevalence from one count "wilson",
-            "exact", "blaker", "sterne" and "lang-reiczigel".
+            profile likelihood for a probability (or a logit interval where the two agree), and
+            Wald's for a coefficient unless it is infinite or leans on a rate near its boundary.
+            Others are "profile", "wald", "logit" and "arcsine"; after a bootstrap "percentile"
+            and "bca"; and for a prevalence from one count "wilson", "exact", "blaker", "sterne"
+            and "lang-reiczigel".
 
         Returns
         -------
@@ -196,7 +204,8 @@ class DiagnosticResults(Copyable, Saving, HypothesisTests, Checks, Plots):
     ) -> pd.Series:
         """The prevalence, averaged over the sample or standardised to a population.
 
-        The covariates that are averaged over count as fixed, not as sampled.
+        With sandwich errors, the average over the sample allows for the sampling of the covariates.
+        Otherwise they count as fixed, as a ``population`` always does.
 
         Parameters
         ----------

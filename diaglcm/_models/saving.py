@@ -15,6 +15,7 @@ Self = TypeVar("Self", bound="Saving")
 class Saving:
     _fit: Fit
     _kept: Saved
+    _pvalues: Any
     model: Any
     summary: Callable[..., Any]
     conf_int: Callable[..., Any]
@@ -22,6 +23,8 @@ class Saving:
     def _without_data(self) -> Any:
         """New results, with the default tables that can no longer be computed."""
         kept = {"summary": self.summary()._content, "conf_int": self.conf_int().to_numpy()}
+        if (self._fit.infinities != 0).any():
+            kept["pvalues"] = self._pvalues
         problem = self._fit.problem.without_data()
         fit = restore_fit(problem, save_fit(self._fit, with_subjects=False))
         results_type: Callable[..., Any] = type(self)

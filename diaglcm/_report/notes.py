@@ -44,7 +44,8 @@ def _poor_fit(fit: Fit) -> Iterator[str]:
 
 def _boundary(fit: Fit) -> Iterator[str]:
     names = fit.problem.mixture.names
-    values = [f"{names[j]} = {fit.params[j]:.4g}" for j in np.flatnonzero(fit.on_boundary)]
+    on_edge = fit.on_boundary & (fit.infinities == 0)  # a concern tells of infinite coefficients
+    values = [f"{names[j]} = {fit.params[j]:.4g}" for j in np.flatnonzero(on_edge)]
     if values:
         yield (
             f"On the boundary: {joined(values)}. The likelihood is highest at the edge of the "

@@ -3,7 +3,6 @@
 from collections.abc import Sequence
 
 import numpy as np
-from scipy import special
 
 from .._estimands.measures import MEASURES
 from .._estimators.fit import Fit
@@ -69,9 +68,17 @@ def _from_columns(
     return Section(title=title, header=list(columns), rows=rows, stubs=len(labels))
 
 
-def _pvalue(z: float) -> str:
-    pvalue = 2 * special.ndtr(-abs(z))
+def _pvalue(pvalue: float) -> str:
+    if np.isnan(pvalue):
+        return ""
     return f"<{_SMALLEST_PVALUE}" if pvalue < _SMALLEST_PVALUE else f"{pvalue:.3f}"
+
+
+def coefficient(value: float, infinity: float) -> str:
+    """``infinity`` is as in `Fit.infinities`."""
+    if np.isnan(infinity):
+        return "undetermined"
+    return number(infinity or value)
 
 
 def _regression_title(fit: Fit, probability: str) -> str:
@@ -84,18 +91,18 @@ def _regression_title(fit: Fit, probability: str) -> str:
     return f"{title}: ~ {formula}" if formula else title
 
 
-def regression(fit: Fit, probability: str, alpha: float) -> Section:
-    """The coefficients of one probability's formula, with Wald's tests."""
+def regression(fit: Fit, probability: str, pvalues: Array, alpha: float) -> Section:
+    """The coefficients of one probability's formula. ``pvalues`` has one for every parameter."""
     mixture = fit.problem.mixture
     positions = np.arange(mixture.size)[mixture.where[probability]]
     table = fit.parameter_table(positions, alpha, "auto")
     z_values = table.estimate / table.se
     labels = {"Term": list(fit.problem.study.designs[probability].names)}
     values = {
-        "Coefficient": _numbers(table.estimate),
+        "Coefficient": list(map(coefficient, table.estimate, fit.infinities[positions])),
         "Std. error": _numbers(table.se),
-        "z": [f"{z:.2f}" for z in z_values],
-        "P>|z|": [_pvalue(z) for z in z_values],
+        "z": ["" if np.isnan(z) else f"{z:.2f}" for z in z_values],
+        "P>|z|": [_pvalue(pvalue) for pvalue in pvalues[positions]],
         **_limit_columns(table, alpha),
     }
     return _from_columns(_regression_title(fit, probability), labels, values)

@@ -7,6 +7,7 @@ import numpy as np
 from .._components.mixture import Mixture
 from .._estimands.measures import AVERAGE_KAPPAS, DEFAULT_MEASURES
 from .._estimators.fit import Fit
+from .._estimators.hypotheses import parameter_pvalues
 from .._intervals.estimates import Estimates
 from .._types import PREVALENCE, RATE_NAMES
 from . import notes, one_test, reference, sections, tables
@@ -59,7 +60,8 @@ def build(fit: Fit, title: str, alpha: float) -> Content:
         shown.append(reference.verification(study))
         reference.add_naive_estimates(study, measures, prevalence, accuracy)
         table_notes.append(reference.NAIVE_NOTE)
-    shown += [sections.regression(fit, name, alpha) for name in mixture.regressions]
+    pvalues = parameter_pvalues(fit)
+    shown += [sections.regression(fit, name, pvalues, alpha) for name in mixture.regressions]
     shown += [prevalence, accuracy]
 
     for heading, positions in _by_heading(mixture).items():

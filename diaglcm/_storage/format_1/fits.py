@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import numpy as np
+
 from ..._fitting.inverse import covariance_from, open_information
 from ..._types import Saved
 from .coordinates import Coordinates
@@ -22,6 +24,8 @@ def migrate_fit(fit: Saved, coordinates: Coordinates) -> Saved:
     return {
         "estimator": "bootstrap",
         "replicates": coordinates.params(fit["replicates"]),
+        "ran_to_infinity": np.zeros(len(fit["replicates"]), dtype=bool),
+        "average_shifts": None,
         "n_failed": fit["n_failed"],
         "resampled_clusters": {
             "count": fit["n_resampled_groups"],
@@ -42,6 +46,10 @@ def _maximum(fit: Saved, coordinates: Coordinates) -> Saved:
         "rivals": coordinates.params(fit["modes"][1:]),
         "cov_root": coordinates.cov_root(theta, cov),
         "open_cov_root": coordinates.cov_root(theta, open_cov),
+        # Format 1 gave every parameter an ordinary estimate, however large its standard error.
+        "endless_params": np.empty((0, len(theta))),
+        "infinities": np.zeros(len(theta)),
+        "uninformed": np.zeros(len(theta), dtype=bool),
     }
 
 
@@ -63,6 +71,7 @@ def _by_likelihood(fit: Saved, coordinates: Coordinates) -> Saved:
         "retvals": fit["retvals"],
         "concerns": fit["notes"],
         "design_effects": fit["design_effects"],
+        "use_correction": True,  # not recorded; it bears only on averages over the sample
         "sandwich_clusters": {"count": fit["n_groups"], "codes": fit["groups"]},
     }
 

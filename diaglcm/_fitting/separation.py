@@ -1,0 +1,146 @@
+"""Coefficients that run to infinity, because a fitted probability is 0 or 1 for some subjects.
+
+Such subjects' rows are *saturated*. The other rows fix the coefficients only up to the null space
+of their own design. Those are the *endless* directions: along them the likelihood rises to a
+plateau. A coefficient, or any contrast, is finite exactly if they do not change it.
+
+The mixtures here must know their rows.
+"""
+
+from collections.abc import Iterator
+
+import numpy as np
+from scipy import optimize
+
+from .._components.logistic import Logistic
+from .._components.mixture import Mixture
+from .._types import PREVALENCE, Array, Mask
+
+#: A whitened design's mean cross-product has no smaller eigenvalue but for rounding error.
+_NULL_EIGENVALUE = 1e-11
+
+#: A contrast is endless if more than this share of its length lies in the endless directions.
+ENDLESS_SHARE = 1e-7
+
+#: A start that comes back from a plateau has no logit beyond this.
+_RETURN_LOGIT = 4.0
+
+#: A safe step takes no logit further than this through the range where it has a slope.
+_LONGEST_LEAP = 3.0
+
+#: Rows that differ by less, along the endless directions, are the same constraint.
+_DECIMALS = 6
+
+
+def _regressions(mixture: Mixture, row_weights: Array) -> Iterator[tuple[Logistic, slice, Array]]:
+    """Each formula's component, the place of its coefficients, and the weights of its design."""
+    for name, regression in mixture.regressions.items():
+        weights = row_weights if name == PREVALENCE else mixture.prevalence.by_pattern(row_weights)
+        yield regression, mixture.where[name], weights
+
+
+def _cross_products(design: Array, weights: Array, total: float) -> Array:
+    return (weights[..., None, :] * design.T) @ design / total
+
+
+def count_endless(mixture: Mixture, theta: Array, row_weights: Array) -> Array:
+    """How many endless directions each point has.
+
+    theta : (batch, n_params)
+    row_weights : (n_rows,) or (batch, n_rows)
+    """
+    counts = np.zeros(len(theta), dtype=int)
+    for regression, own, weights in _regressions(mixture, row_weights):
+        is_saturated = regression.is_saturated(theta[:, own])
+        some = np.flatnonzero(is_saturated.any(axis=1))
+        if len(some):
+            remaining = np.broadcast_to(weights, is_saturated.shape)[some] * ~is_saturated[some]
+            products = _cross_products(regression.design, remaining, regression.rows.weights.sum())
+            counts[some] += (np.linalg.eigvalsh(products) < _NULL_EIGENVALUE).sum(axis=1)
+    return counts
+
+
+def endless_directions(mixture: Mixture, theta: Array) -> Array:
+    """An orthonormal basis of them, at one point: (n_directions, n_params)."""
+    bases = [np.empty((0, mixture.size))]
+    for regression, own, weights in _regressions(mixture, mixture.prevalence.rows.weights):
+        is_saturated = regression.is_saturated(theta[own])
+        if is_saturated.any():
+            products = _cross_products(regression.design, weights * ~is_saturated, weights.sum())
+            values, vectors = np.linalg.eigh(products)
+            null_space = vectors[:, values < _NULL_EIGENVALUE].T
+            basis = np.zeros((len(null_space), mixture.size))
+            basis[:, own] = null_space
+            bases.append(basis)
+    return np.vstack(bases)
+
+
+def is_endless(contrasts: Array, directions: Array, share: float = ENDLESS_SHARE) -> Mask:
+    """Whether each contrast of theta, (n_contrasts, n_params), changes along the directions."""
+    along = np.linalg.norm(contrasts @ directions.T, axis=1)
+    return along > share * np.linalg.norm(contrasts, axis=1)
+
+
+def _outward_rows(mixture: Mixture, theta: Array, directions: Array) -> Array:
+    """How each saturated row's logit grows in size along the directions: (n_rows, n_directions)."""
+    parts = []
+    for name, regression in mixture.regressions.items():
+        own = mixture.where[name]
+        design = regression.design[regression.is_saturated(theta[own])]
+        parts.append(np.sign(design @ theta[own])[:, None] * design @ directions[:, own].T)
+    rows = np.vstack(parts)
+    _, distinct = np.unique(rows.round(_DECIMALS), axis=0, return_index=True)
+    return rows[distinct]
+
+
+def limiting_values(mixture: Mixture, theta: Array, directions: Array, contrasts: Array) -> Array:
+    """For each contrast of theta: 0 if it is finite, -inf or inf, or NaN if it is undetermined.
+
+    A contrast must go to +inf if it is a sum, with weights of at least 0, of the logits that grow
+    (Farkas's lemma). One that compares two groups without positives need go nowhere.
+    """
+    limits = np.zeros(len(contrasts))
+    if not len(directions):
+        return limits
+    outward = _outward_rows(mixture, theta, directions)
+
+    def must_grow(along: Array) -> bool:
+        _, residual = optimize.nnls(outward.T, along / np.linalg.norm(along))
+        return bool(residual < 10.0**-_DECIMALS)
+
+    for j in np.flatnonzero(is_endless(contrasts, directions)):
+        along = directions @ contrasts[j]
+        limits[j] = np.select([must_grow(along), must_grow(-along)], [np.inf, -np.inf], np.nan)
+    return limits
+
+
+def safe_share(mixture: Mixture, theta: Array, step: Array) -> Array:
+    """How much of each step can be taken without any row leaping over to a plateau.
+
+    Where the likelihood is nearly flat, Newton's step may carry a group from a probability of 0 to
+    one of 1, from where no slope leads back. Further out on its own side a row may go freely.
+
+    theta, step : (batch, n_params)
+    """
+    share = np.ones(len(theta))
+    for name, regression in mixture.regressions.items():
+        own = mixture.where[name]
+        change = step[:, own] @ regression.design.T
+        ahead = np.sign(change) * (theta[:, own] @ regression.design.T)  # the logit, facing ahead
+        furthest = np.maximum(ahead, -_RETURN_LOGIT) + _LONGEST_LEAP
+        allowed = np.where(ahead > _RETURN_LOGIT, np.inf, furthest - ahead)
+        share = np.minimum(share, 1 / np.maximum((abs(change) / allowed).max(axis=1), 1))
+    return share
+
+
+def back_from_plateau(mixture: Mixture, theta: Array) -> Array:
+    """Starts in which every row has a slope again, and those that had one hardly move.
+
+    The logits are clipped, and the coefficients fitted to them by least squares. For a whitened
+    design those are simply the weighted means of x times the logit.
+    """
+    starts = theta.copy()
+    for regression, own, weights in _regressions(mixture, mixture.prevalence.rows.weights):
+        logits = (theta[:, own] @ regression.design.T).clip(-_RETURN_LOGIT, _RETURN_LOGIT)
+        starts[:, own] = (logits * weights) @ regression.design / weights.sum()
+    return starts
