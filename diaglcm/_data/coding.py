@@ -48,6 +48,8 @@ _USUAL_CODES: dict[str | float, int] = {
     0.0: NEGATIVE,
     **dict.fromkeys(_POSITIVE_WORDS, POSITIVE),
     **dict.fromkeys(_NEGATIVE_WORDS, NEGATIVE),
+    **{f"{word}.": POSITIVE for word in _POSITIVE_WORDS},  # as in "pos."
+    **{f"{word}.": NEGATIVE for word in _NEGATIVE_WORDS},
     **dict.fromkeys(NO_VALUE, MISSING),
 }
 _ONE_RESULT_A_ROW = (

@@ -25,6 +25,8 @@ WHOLE_TOLERANCE = 1e-9
 MOST_ROWS_OF_COUNTS = 10_000
 
 _ENDS_IN_THOUSANDS = re.compile(r"[.,]\d{3}$")
+_DECIMAL = re.compile(r"-?\d*\.\d+")
+_DIGITS_AND_MARKS = re.compile(r"-?\d[\d.,' ]*")
 
 
 def read_count(value: Any, argument: str) -> float:
@@ -62,22 +64,28 @@ def read_amounts(column: pd.Series, label: str, *, whole: bool, blanks: bool = F
 
 
 def _numbers_from_text(column: pd.Series, label: str) -> pd.Series:
-    column = column.astype(object).map(_number_if_unambiguous, na_action="ignore")
-    distinct = column.dropna().unique()
+    numbers = column.astype(object).map(_number_if_unambiguous, na_action="ignore")
+    distinct = numbers.dropna().unique()
     unread = [value for value in distinct if not is_number(value) and value not in NO_VALUE]
-    if unread:
-        raise DataError(
-            f"{label} holds {listing(unread)}. Convert it with pd.to_numeric, or "
-            "read the file with thousands= and decimal=."
-        )
-    return pd.to_numeric(column, errors="coerce")
+    if not unread:
+        return pd.to_numeric(numbers, errors="coerce")
+
+    words = [text for text in unread if not _DIGITS_AND_MARKS.fullmatch(tidy(text))]
+    as_written = column[numbers.isin(words or unread).to_numpy()].unique()
+    remedy = "Convert it with pd.to_numeric, or read the file with thousands= and decimal=."
+    if words:
+        remedy = "Write a number there, or drop those rows."
+    raise DataError(f"{label} holds {listing(as_written)}. {remedy}")
 
 
 def _number_if_unambiguous(value: Any) -> str | float:
     """Text such as "2,000" stays text: it may be two, or two thousand."""
     if isinstance(value, str) and _ENDS_IN_THOUSANDS.search(tidy(value)):
         return value
-    return canonical(value)
+    spelling = canonical(value)
+    if isinstance(spelling, str) and _DECIMAL.fullmatch(spelling):
+        return float(spelling)
+    return spelling
 
 
 def read_trials(table: Table, test: str, trials: Any) -> tuple[Array, Array]:

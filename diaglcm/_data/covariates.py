@@ -12,7 +12,7 @@ from .._messages import listing, tidy, warn
 from .._types import Array
 from ..exceptions import DataError
 from .arguments import is_boolean, is_number
-from .labels import NO_VALUE, canonical, is_blank, without_accents
+from .labels import NO_VALUE, canonical, is_blank, without_accents, without_markup
 
 #: Covariates by name. They are equally long, and are matched by position.
 Columns: TypeAlias = Mapping[str, pd.Series]
@@ -194,7 +194,7 @@ def warn_of_odd_levels(column: pd.Series, name: str) -> None:
     """Warn of levels that are probably one level, or no level at all."""
     alike: dict[str, list[str]] = {}
     for level in _text_levels(column):
-        letters = without_accents(tidy(level)).replace(" ", "")
+        letters = without_accents(without_markup(tidy(level))).replace(" ", "")
         alike.setdefault(letters, []).append(level)
 
     for spellings in alike.values():
@@ -209,7 +209,7 @@ def warn_of_odd_levels(column: pd.Series, name: str) -> None:
 
 def _describe_twins(spellings: list[str], name: str) -> str:
     with_accents = {"".join(spelling.split()).casefold() for spelling in spellings}
-    difference = "case or spaces" if len(with_accents) == 1 else "case, spaces or accents"
+    difference = "case or spaces" if len(with_accents) == 1 else "case, spaces, accents or markup"
     if len({spelling.strip().lower() for spelling in spellings}) == 1:
         remedy = ".str.strip().str.lower()"
     else:

@@ -23,6 +23,11 @@ TOTAL_NAMES = ("total", "totals", "grand total", "all", "sum", "overall")
 #: Accents on Latin and Greek letters. In other scripts such marks make different letters.
 _ACCENTS = re.compile(r"(?<=[a-z\u03b1-\u03c9])[\u0300-\u036f]+")
 _WITHOUT_STROKES = str.maketrans("\u00f8\u0142\u0111", "old")
+
+#: What pasting leaves in a text: colour codes, HTML tags and invisible characters.
+_MARKUP = re.compile(r"\x1b\[[\d;]*m|</?[a-z]+>|[\x00\xad\u200e\u200f]")
+_BOLD = re.compile(r"^\*\*(.+)\*\*$")
+
 _DASHES_TO_HYPHEN = dict.fromkeys(map(ord, "\u2010\u2011\u2012\u2013\u2014\u2212"), "-")
 _WHOLE_NUMBER = re.compile(r"-?\d+([.,]0+)?")
 _JOIN_OF_WORDS = re.compile(r"(?<=[a-z])[-_](?=[a-z])")
@@ -55,6 +60,11 @@ def is_total(value: Any) -> bool:
 def without_accents(text: str) -> str:
     """Lower-case text with plain letters for accented ones."""
     return _ACCENTS.sub("", unicodedata.normalize("NFD", text)).translate(_WITHOUT_STROKES)
+
+
+def without_markup(text: str) -> str:
+    """Lower-case text without what a terminal, a web page or Markdown wrapped it in."""
+    return _BOLD.sub(r"\1", _MARKUP.sub("", text))
 
 
 def is_nan(value: Any) -> bool:

@@ -32,8 +32,12 @@ def advice_on_missing_column(name: str, frame: pd.DataFrame) -> str:
     if not names:
         return "It has no columns."
     closest = suggestion(name, names, "columns")
+    if name in map(str.strip, names):
+        return f"{closest} To trim the names, use df.rename(columns=str.strip)."
     if tidy(name) in map(tidy, names):
         return closest
+    if names[0].startswith("sep="):
+        return "The file's first line names its separator: read it with that sep=, and skiprows=1."
     if name in frame.index.names:
         return "It is in the index: pass df.reset_index()."
     cause = (

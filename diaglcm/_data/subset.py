@@ -36,7 +36,7 @@ def subset_positions(subset: Any, frame: pd.DataFrame) -> Array:
         is_chosen = align(subset, frame.index, "subset").astype("boolean")
         return np.flatnonzero(is_chosen.to_numpy(bool, na_value=False))
     _check_labels(values, frame.index)
-    positions = _locate(pd.Index(values.tolist()), frame.index)
+    positions = _locate(_as_index(values), frame.index)
     _warn_of_flags(values, frame.index)
     if isinstance(subset, pd.Index):
         _warn_of_multiplied_rows(subset, frame.index, len(positions))
@@ -56,6 +56,11 @@ def _check_labels(labels: pd.Series, index: pd.Index) -> None:
         raise DataError(
             f"subset holds {listing(labels[~is_known])}, which the index does not. {_REMEDY}"
         )
+
+
+def _as_index(labels: pd.Series) -> pd.Index:
+    """From a list, pandas makes tuples the labels of several levels."""
+    return pd.Index(labels.tolist() if labels.dtype == object else labels)
 
 
 def _locate(labels: pd.Index | slice, index: pd.Index) -> Array:

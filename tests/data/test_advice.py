@@ -44,8 +44,8 @@ def test_the_template_has_to_be_completed(kind):
 
 
 @each_model
-@pytest.mark.parametrize("labels", [("+ve", "-ve"), ("+VE ", "\u2212ve")])
-def test_plus_ve(kind, labels):
+@pytest.mark.parametrize("labels", [("+ve", "-ve"), ("+VE ", "\u2212ve"), ("Pos.", "neg.")])
+def test_abbreviations(kind, labels):
     table = CLEAN.assign(a=CLEAN["a"].map({1: labels[0], 0: labels[1]}))
     assert_is_clean(kind, table)
     res = build(kind, CLEAN).fit()
@@ -101,6 +101,8 @@ def test_other_ways_to_lose_the_header(kind):
     assert "reset_index()" in message(build, kind, CLEAN.set_index("x"))
     marked = CLEAN[["a", "x", *"bcd"]].to_csv(index=False).encode("utf-8-sig").decode("latin-1")
     assert "encoding='utf-8-sig'" in message(build, kind, read(marked))
+    assert "str.strip" in message(build, kind, read(CSV.replace(",", ", ")))
+    assert "sep=, and skiprows=1" in message(build, kind, read("sep=;\n" + CSV.replace(",", ";")))
     assert "collect()" in message(build, kind, pl.from_pandas(CLEAN).lazy())
 
 
@@ -111,6 +113,15 @@ def test_one_row_per_subject_and_test(kind, values):
     long = subjects.melt(["id", "x", "sex", "site"], var_name="assay", value_name=values)
     call = re.search(r"df\.pivot.*reset_index\(\)", message(build, kind, long))[0]
     assert_is_clean(kind, eval(call, {"df": long}))
+
+
+def test_weights_as_text():
+    def survey(weights):
+        return PrevalenceEstimator([1, 0, 0], sample_weights=weights, **KNOWN)
+
+    assert survey(["1.5", "0.75", " 2"]).fit().params.equals(survey([1.5, 0.75, 2]).fit().params)
+    assert "holds '#DIV/0!'. Write a number" in message(survey, ["1.5", "#DIV/0!", "1.250"])
+    assert "holds '1,5'. Convert" in message(survey, ["1,5", "2", "3"])
 
 
 @each_model

@@ -173,6 +173,7 @@ def test_several_units():
 @pytest.mark.parametrize(
     "levels",
     [
+        ["<5", ">5", "5", "five", "A", "A*", "A**"],
         ["5 mg", "10 mg", "20 mg"],
         [f"{age}-{age + 4} y" for age in range(0, 90, 5)],
         [f"{number}th" for number in range(4, 20)],
@@ -199,6 +200,12 @@ def test_levels_that_differ_in_accents(kind, twins):
         build(kind, table, "town")
     remedy = str(caught[0].message).split("use ")[1].rstrip(".")
     assert eval(remedy, {"df": table}).nunique() == 2
+
+
+@pytest.mark.parametrize("twin", ["<b>f</b>", "**f**", "\x1b[31mf\x1b[0m", "f\u200e"], ids=ascii)
+def test_levels_that_differ_in_markup(twin):
+    with pytest.warns(UserWarning, match="'sex' has the levels .* markup"):
+        build("latent", CLEAN.assign(sex=CLEAN["sex"].mask(CLEAN.index == 3, twin)), "sex")
 
 
 @pytest.mark.parametrize(
