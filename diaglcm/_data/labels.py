@@ -25,7 +25,7 @@ _ACCENTS = re.compile(r"(?<=[a-z\u03b1-\u03c9])[\u0300-\u036f]+")
 _WITHOUT_STROKES = str.maketrans("\u00f8\u0142\u0111", "old")
 
 #: What pasting leaves in a text: colour codes, HTML tags and invisible characters.
-_MARKUP = re.compile(r"\x1b\[[\d;]*m|</?[a-z]+>|[\x00\xad\u200e\u200f]")
+_MARKUP = re.compile(r"\x1b\[[\d;]*m|</?[a-z]+>|&nbsp;|[\x00\xad\u200e\u200f]")
 _BOLD = re.compile(r"^\*\*(.+)\*\*$")
 
 _DASHES_TO_HYPHEN = dict.fromkeys(map(ord, "\u2010\u2011\u2012\u2013\u2014\u2212"), "-")

@@ -202,7 +202,9 @@ def test_levels_that_differ_in_accents(kind, twins):
     assert eval(remedy, {"df": table}).nunique() == 2
 
 
-@pytest.mark.parametrize("twin", ["<b>f</b>", "**f**", "\x1b[31mf\x1b[0m", "f\u200e"], ids=ascii)
+@pytest.mark.parametrize(
+    "twin", ["<b>f</b>&nbsp;", "**f**", "\x1b[31mf\x1b[0m", "f\u200e"], ids=ascii
+)
 def test_levels_that_differ_in_markup(twin):
     with pytest.warns(UserWarning, match="'sex' has the levels .* markup"):
         build("latent", CLEAN.assign(sex=CLEAN["sex"].mask(CLEAN.index == 3, twin)), "sex")
