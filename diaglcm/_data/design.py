@@ -8,6 +8,7 @@ from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -17,18 +18,20 @@ import patsy
 from .._messages import MOST_NAMES, listing
 from .._types import Array, Mask, Saved
 from ..exceptions import DataError
-from . import borrowed, patsy_internals
+from . import borrowed, dry_run, outside_data, patsy_internals, rowwise
 from .covariates import Columns
-from .formula import PATSY_FUNCTIONS, RightSide, aliased_columns, column_alias
+from .evaluation import aliased_columns, check_one_per_row, column_alias, run, take_rows
+from .expression import Expression
+from .formula import RightSide
 from .labels import level_key
-from .patsy_internals import MOST_COLUMNS, as_categories
+from .patsy_internals import MOST_COLUMNS, MOST_EXPANDED_SUBJECTS, as_categories, unboxed
 from .terms import CodedFactor, Factor, Term
 
 #: The largest design matrix that is built: 4 GB.
 MOST_CELLS = 500_000_000
 
-#: A factor is evaluated on these rows alone, to see whether its values depend on the others.
-TRIAL_ROWS = (slice(0, 2), slice(-3, None))
+#: How a file describes an object that has to be given to `load`.
+NOT_SAVED: Saved = {}
 
 
 @dataclass(eq=False)
@@ -57,27 +60,48 @@ class Design:
         return cls(None, list(names), factors, terms)
 
     @classmethod
-    def learn(cls, right_side: RightSide, columns: Columns, counts: Array | None) -> Design:
-        """Fix the coding from the rows of a study, which stand for ``counts`` subjects each."""
+    def learn(
+        cls, right_side: RightSide, columns: Columns, counts: Array | None, are_repeats: bool
+    ) -> Design:
+        """Fix the coding from the rows of a study, which stand for ``counts`` subjects each.
+
+        ``are_repeats`` says that the counts abbreviate a longer table, which must give the same.
+        """
+        offered = {name: columns[name] for name in right_side.columns}
+        columns = offered
+        occupied_counts = counts
         if counts is not None and not counts.all():
-            occupied = np.flatnonzero(counts)
-            columns = {name: columns[name].iloc[occupied] for name in right_side.columns}
-            counts = counts[occupied]
+            columns = take_rows(offered, np.flatnonzero(counts))
+            occupied_counts = counts[counts > 0]
+
+        expressions = {}
+        objects: dict[str, Any] = {}
+        for name, expression in right_side.expressions.items():
+            expression = dry_run.with_needed_categories(expression, columns)
+            expression = dry_run.with_fixed_categories(expression, columns)
+            expressions[name] = outside_data.keep_in_step(expression, columns, right_side.table)
+            objects |= expressions[name].borrowed
         try:
             with np.errstate(all="ignore"):
-                learnt = patsy_internals.learn_coding(right_side, columns, counts)
-        except DataError:
-            raise
+                learnt = patsy_internals.learn_coding(
+                    right_side.terms, expressions, objects, columns, occupied_counts
+                )
         except (patsy.PatsyError, ValueError, TypeError) as error:
             raise _cannot_evaluate(f"~ {right_side.text}", error) from error
 
-        objects = right_side.borrowed | learnt.transforms
-        design = cls(right_side.text, learnt.names, learnt.factors, learnt.terms, objects)
+        design = cls(right_side.text, learnt.names, learnt.factors, learnt.terms)
+        design.objects = objects | learnt.transforms
+        for name, value in objects.items():
+            if outside_data.is_about_subjects(value, right_side.table):
+                design.saved_objects[name] = NOT_SAVED
         design._check_factors_vary()
         design._check_size(columns)
         for factor in design.factors:
-            if right_side.expressions[factor.name].has_calls:
-                factor.rowwise = design._is_rowwise(factor, columns)
+            expression = expressions[factor.name]
+            factor.rowwise = design._is_rowwise(factor, expression, columns)
+            reads_other_rows = not factor.rowwise and not expression.has_outside_rows
+            if reads_other_rows and are_repeats and counts is not None:
+                design._check_repeats(factor, offered, counts)
         return design
 
     def _check_factors_vary(self) -> None:
@@ -98,20 +122,25 @@ class Design:
                 "levels, or count identical rows with freq_weights=."
             )
 
-    def _is_rowwise(self, factor: Factor, columns: Columns) -> bool:
-        """Whether a few rows get the same values alone as they get among all the others."""
-        whole = self._evaluate(factor, columns)
-        for rows in TRIAL_ROWS:
-            few = {name: columns[name].iloc[rows] for name in factor.columns}
-            try:
-                alone = self._evaluate(factor, few)
-            except DataError:
-                return False
-            if alone.shape != whole[rows].shape:
-                return False
-            if not np.allclose(alone, whole[rows], rtol=1e-9, atol=1e-12):  # rounding only
-                return False
-        return True
+    def _is_rowwise(self, factor: Factor, expression: Expression, columns: Columns) -> bool:
+        if expression.is_elementwise:
+            return True
+        if expression.has_outside_rows:
+            return False
+        own_columns = {name: columns[name] for name in factor.columns}
+        return rowwise.is_rowwise(partial(self._evaluate, factor), own_columns)
+
+    def _check_repeats(self, factor: Factor, columns: Columns, counts: Array) -> None:
+        """Refuse a factor that the repeated rows would give other values, as they do a median."""
+        if counts.sum() <= MOST_EXPANDED_SUBJECTS:
+            evaluate = partial(self._evaluate, factor)
+            subjects = np.repeat(np.arange(len(counts)), counts.astype(int))
+            if rowwise.gives_same_values(evaluate, columns, evaluate(columns), subjects):
+                return
+        raise DataError(
+            f"{factor.name!r} depends on the other rows, and would count each of them once, "
+            "whatever its freq_weights. Use center(), standardize() or fixed constants."
+        )
 
     def matrix(self, columns: Columns, optional: Mask | None = None) -> Array:
         """The design matrix (n, n_columns), stored column by column.
@@ -133,14 +162,16 @@ class Design:
 
     def _evaluate(self, factor: Factor, columns: Columns, refuse_new_levels: bool = False) -> Array:
         """A numeric factor's columns (n, k), or a categorical one's level numbers (-1 if new)."""
-        scope = PATSY_FUNCTIONS | self.objects
+        scope = dict(self.objects)
         scope |= {name: self.objects[factor.transform_key(name)] for name in factor.transforms}
         scope |= aliased_columns(factor.columns, columns, factor.has_power)
+        n_rows = len(columns[factor.columns[0]])
         try:
-            with np.errstate(all="ignore"):
-                value = eval(factor.code, scope)  # the user's own formula, as patsy runs it
+            value = run(factor.code, scope)
+            if n_rows > 1:  # a function may squeeze a single row
+                check_one_per_row(np.shape(unboxed(value)), n_rows)
             if factor.levels is None:
-                return _as_numbers(value, n_rows=len(columns[factor.columns[0]]))
+                return _as_numbers(value, n_rows)
         except Exception as error:
             raise _cannot_evaluate(factor.name, error) from error
         return _level_numbers(value, factor.name, factor.levels, refuse_new_levels)
@@ -165,12 +196,13 @@ class Design:
             if not factor.rowwise:
                 raise DataError(
                     f"{factor.name!r} depends on the other rows, so it would mean something "
-                    "else on new data. Refit with center(), standardize() or fixed constants."
+                    "else on new data. Refit with center(), standardize() or fixed constants, "
+                    "or compute it as a column of the table."
                 )
 
     def use_functions(self, functions: Mapping[str, Any]) -> None:
         """Take these objects, by name, instead of looking for those that a file describes."""
-        self.objects.update(functions)
+        self.objects |= {name: borrowed.snapshot(value) for name, value in functions.items()}
 
     def _find_saved_objects(self) -> None:
         for name, saved in self.saved_objects.items():
@@ -187,7 +219,12 @@ class Design:
 
     def save(self) -> Saved:
         """Built-in values and arrays, with the borrowed objects as values or import paths."""
-        described = {name: _save_object(name, value) for name, value in self.objects.items()}
+        described = {}
+        for name, value in self.objects.items():
+            is_series = isinstance(value, pd.Series | pd.Index)
+            is_withheld = is_series and self.saved_objects.get(name) == NOT_SAVED  # of subjects
+            if not is_withheld:
+                described[name] = _save_object(name, value)
         return {
             "text": self.text,
             "names": list(self.names),
@@ -210,7 +247,7 @@ class Design:
 
 
 def _as_numbers(value: Any, n_rows: int) -> Array:
-    if as_categories(value) is not None and np.asarray(value).dtype != bool:
+    if as_categories(value) is not None and np.asarray(value).dtype.kind not in "biuf":
         raise ValueError(f"it must be numeric, but holds {listing(value[:3])}")
     return np.asarray(value, dtype=float).reshape(n_rows, -1)
 
@@ -237,6 +274,8 @@ def _cannot_evaluate(name: str, error: Exception) -> DataError:
     cause: BaseException = error
     if isinstance(error, patsy.PatsyError) and error.__cause__:
         cause = error.__cause__
+    if isinstance(cause, DataError):
+        return DataError(str(cause))
     first_line = str(cause).split("\n")[0].rstrip(".")
     return DataError(f"Cannot evaluate {name!r}: {first_line}. Check the term and its columns.")
 

@@ -7,6 +7,7 @@ attributes in which a stateful transform keeps what it has learnt.
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -19,7 +20,8 @@ from .._types import Array, Saved
 from ..exceptions import DataError
 from . import borrowed
 from .covariates import Columns
-from .formula import Expression, RightSide, aliased_columns
+from .evaluation import INSERTED_FUNCTIONS, aliased_columns
+from .expression import Expression
 from .labels import level_key
 from .terms import CodedFactor, Factor, Term
 
@@ -46,11 +48,17 @@ class _Sample(NamedTuple):
     counts: Array | None
 
 
-def learn_coding(right_side: RightSide, columns: Columns, counts: Array | None) -> Learnt:
+def learn_coding(
+    term_names: list[list[str]],
+    expressions: Mapping[str, Expression],
+    objects: Mapping[str, Any],
+    columns: Columns,
+    counts: Array | None,
+) -> Learnt:
     """Let patsy fix the levels, contrasts, knots and names, from rows of ``counts`` subjects."""
-    by_name = {name: _PatsyFactor(each) for name, each in right_side.expressions.items()}
-    patsy_terms = [patsy.Term([by_name[name] for name in term]) for term in right_side.terms]
-    environment = patsy.EvalEnvironment([right_side.borrowed])
+    by_name = {name: _PatsyFactor(each) for name, each in expressions.items()}
+    patsy_terms = [patsy.Term([by_name[name] for name in term]) for term in term_names]
+    environment = patsy.EvalEnvironment([objects, INSERTED_FUNCTIONS])
     chunks = [_Sample(columns, counts)]
     (info,) = patsy.design_matrix_builders([patsy_terms], lambda: iter(chunks), environment)
 
@@ -87,10 +95,16 @@ def _copy_term(
     return Term(term.name(), width, blocks)
 
 
+def unboxed(value: Any) -> Any:
+    """An expression's value, out of any box that ``C()`` put it in."""
+    is_boxed = hasattr(value, "contrast") and hasattr(value, "levels")
+    return value.data if is_boxed else value
+
+
 def as_categories(value: Any) -> pd.Categorical | None:
     """An expression's value as categories, or None if it is numeric."""
-    is_boxed = hasattr(value, "contrast") and hasattr(value, "levels")  # by C()
-    data = value.data if is_boxed else value
+    data = unboxed(value)
+    is_boxed = data is not value
     if not hasattr(data, "dtype"):
         data = np.asarray(data)
     if not is_boxed and data.dtype.kind in "iuf":

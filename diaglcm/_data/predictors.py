@@ -51,10 +51,15 @@ class Predictors:
             numeric |= right_side.numeric_columns
         return [name for name in self.columns if name not in numeric]
 
-    def learn(self, covariates: Columns, counts: Array | None) -> dict[str, Design]:
-        """Each probability's design, from rows that stand for ``counts`` subjects each."""
+    def learn(
+        self, covariates: Columns, counts: Array | None, *, are_repeats: bool = False
+    ) -> dict[str, Design]:
+        """Each probability's design, from rows that stand for ``counts`` subjects each.
+
+        ``are_repeats`` says that the counts are frequency weights, not numbers of trials.
+        """
         distinct = dict.fromkeys(self.right_sides.values())
-        learnt = {each: Design.learn(each, covariates, counts) for each in distinct}
+        learnt = {each: Design.learn(each, covariates, counts, are_repeats) for each in distinct}
         designs = {name: learnt[right_side] for name, right_side in self.right_sides.items()}
         if self.array_columns:
             designs[PREVALENCE] = Design.from_columns(self.array_columns)
