@@ -114,6 +114,12 @@ def limiting_values(mixture: Mixture, theta: Array, directions: Array, contrasts
     return limits
 
 
+def largest_logit(mixture: Mixture, theta: Array) -> float:
+    """The size of the largest that any formula gives any row, at one point."""
+    regressions = mixture.regressions.items()
+    return max(abs(each.design @ theta[mixture.where[name]]).max() for name, each in regressions)
+
+
 def safe_share(mixture: Mixture, theta: Array, step: Array) -> Array:
     """How much of each step can be taken without any row leaping over to a plateau.
 

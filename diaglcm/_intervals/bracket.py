@@ -57,6 +57,7 @@ class Landing(NamedTuple):
     root: Array  #: the root deviance
     pull: Array  #: the penalty's force, which is the slope of half the deviance
     is_sound: Mask
+    is_level: Mask  #: whether the profile is levelling off, on its way to infinity
 
     @property
     def slope(self) -> Array:
@@ -83,6 +84,7 @@ class Bracket:
     goal: Array  #: the root deviance wanted
     room: Array  #: the distance to the end of the range
     enough: Array  #: a distance that counts as all of the room
+    stride: Array  #: the longest step, or infinity
     target: Array  #: the next distance to try
     expected_pull: Array
     boost: Array  #: of the stiffness, after misses
@@ -92,12 +94,12 @@ class Bracket:
     outside_root: Array
 
     @classmethod
-    def open(cls, goal: Array, room: Array, enough: Array, target: Array) -> Bracket:
+    def open(cls, goal: Array, room: Array, enough: Array, stride: Array, target: Array) -> Bracket:
         # Under a quadratic profile, half the deviance has the slope z^2 / distance.
         pull = np.minimum(goal, FIRST_STEP) ** 2 / np.maximum(target, TINY)
         zero = np.zeros(len(goal))
         unknown = np.full(len(goal), np.inf)
-        return cls(goal, room, enough, target, pull, zero + 1, zero, zero, unknown, unknown)
+        return cls(goal, room, enough, stride, target, pull, zero + 1, zero, zero, unknown, unknown)
 
     def take(self, chosen: Array) -> Bracket:
         return Bracket(*(field[chosen] for field in vars(self).values()))
@@ -109,7 +111,7 @@ class Bracket:
         stiffens the penalty, which then also holds where the profile is steep or convex.
         """
         length = np.minimum(self.target, _WIDTHS * (self.outside - self.inside))
-        stiffness = _STIFFNESS / length**2 * self.boost
+        stiffness = _STIFFNESS / np.minimum(length, self.stride) ** 2 * self.boost
         furthest = np.minimum(self.target, _WIDTHS * (self.outside - self.target))
         overshoot = np.minimum(self.expected_pull / stiffness, furthest)
         return self.target + overshoot, stiffness
@@ -149,8 +151,16 @@ class Bracket:
         is_still = progress <= _NO_PROGRESS * self.target
         return is_still & np.isinf(self.outside) & (self.target > _SHORT * landing.distance)
 
+    def _stays_inside(self, landing: Landing) -> Mask:
+        """Whether a profile that is levelling off does so below the goal.
+
+        Its slope dies away within a stride, so the deviance gains less than slope * stride.
+        """
+        gain = np.where(landing.is_level, self.stride, 0) * landing.pull
+        return landing.is_level & (landing.root**2 + gain < self.goal**2)
+
     def _verdict(self, landing: Landing, is_inside: Mask, is_stalled: Mask) -> Verdict:
-        is_at_end = is_inside & (landing.distance >= self.enough)
+        is_at_end = is_inside & ((landing.distance >= self.enough) | self._stays_inside(landing))
         is_close = landing.is_sound & (abs(landing.root - self.goal) < _CLOSE)
         is_narrow = self.outside - self.inside <= _NARROW * self.inside
         distance = np.select(
@@ -166,6 +176,7 @@ class Bracket:
     def _retarget(self, landing: Landing, has_narrowed: Mask, step: int) -> None:
         """Newton's step where it can be trusted; otherwise interpolation inside the bracket."""
         furthest = np.minimum(_GROWTH * np.maximum(landing.distance, self.target), self.room)
+        furthest = np.minimum(furthest, landing.distance + self.stride)
         newton = np.minimum(landing.newton(self.goal), furthest)
         # At the end of its range an estimand is held by the bound, and the pull is no slope.
         has_slope = landing.is_sound & (landing.distance < self.enough)

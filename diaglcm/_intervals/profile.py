@@ -18,7 +18,13 @@ from .._fitting.inverse import covariance_from, open_information
 from .._fitting.labels import is_swapped
 from .._fitting.maximum import Maximum
 from .._fitting.newton import maximize
-from .._fitting.separation import limiting_values, safe_share
+from .._fitting.separation import (
+    count_endless,
+    endless_directions,
+    largest_logit,
+    limiting_values,
+    safe_share,
+)
 from .._jet import SECOND, VALUE
 from .._messages import warn
 from .._types import Array, Mask
@@ -43,6 +49,9 @@ _ENDLESS = 1e5
 _LOGIT_END = 36.0
 #: The first step of an estimand that has no slope at all.
 _BLIND_STEP = 1e-3
+
+#: A longer step of a logit could carry the solver far out on a plateau, where it loses its way.
+_LOGIT_STRIDE = 4.0
 
 #: The next solve starts from the last if that overshot the goal's root deviance by less.
 _WARM_START = 0.3
@@ -114,7 +123,7 @@ class Profiler:
         sign = np.repeat([-1.0, 1.0], len(estimands))
         end = np.where(sign < 0, twice.lower, twice.upper)
         limits = end.copy()
-        costs = ~self._is_free(twice, sign)
+        costs = ~self._is_free(twice, sign, self.maximum.theta, self.maximum.endless)
         if costs.any():
             end = np.where(twice.is_logit, sign * _LOGIT_END, end)
             limits[costs] = self.walk(
@@ -123,15 +132,33 @@ class Profiler:
         lower, upper = np.split(limits, 2)
         return lower, upper
 
-    def _is_free(self, estimands: Estimands, sign: Array) -> Mask:
-        """Which estimands can run to infinity towards ``sign`` without leaving the plateau."""
-        maximum = self.maximum
-        if not len(maximum.endless):
+    def _is_free(self, estimands: Estimands, sign: Array, theta: Array, endless: Array) -> Mask:
+        """Which estimands can run from theta to infinity, towards ``sign``, along a plateau."""
+        if not len(endless):
             return np.zeros(len(estimands), dtype=bool)
-        _, grad = estimands.linearise(maximum.theta)
+        _, grad = estimands.linearise(theta)
         contrasts = np.where(estimands.is_linear[:, None], grad, 0)
-        limits = limiting_values(self._mixture, maximum.theta, maximum.endless, contrasts)
+        limits = limiting_values(self._mixture, theta, endless, contrasts)
         return np.isnan(limits) | (limits == sign * np.inf)
+
+    def _is_level(self, estimands: Estimands, sign: Array, thetas: Array) -> Mask:
+        """The same, with a theta for each estimand."""
+        is_level = np.zeros(len(estimands), dtype=bool)
+        linear = np.flatnonzero(estimands.is_linear)
+        if len(linear):
+            n_endless = count_endless(self._mixture, thetas[linear], self._likelihood.rows.weights)
+            for i in linear[n_endless > 0]:
+                endless = endless_directions(self._mixture, thetas[i])
+                (is_level[i],) = self._is_free(estimands[i : i + 1], sign[[i]], thetas[i], endless)
+        return is_level
+
+    def _strides(self, estimands: Estimands, grad: Array) -> Array:
+        """How far a coefficient may move in one step, so that no logit moves by much more."""
+        strides = np.full(len(estimands), np.inf)
+        for i in np.flatnonzero(estimands.is_linear & grad.any(axis=1)):
+            unit_step = grad[i] / (grad[i] @ grad[i])
+            strides[i] = _LOGIT_STRIDE / largest_logit(self._mixture, unit_step)
+        return strides
 
     def walk(self, estimands: Estimands, sign: Array, z: Array, end: Array) -> Reach:
         """Move each estimand towards ``sign`` until the root deviance is ``z``, or to ``end``."""
@@ -156,7 +183,8 @@ class Profiler:
             return Evaluation(value - pull * miss / 2, score - pull[:, None] * g.grad, hessian)
 
         mixture = self._mixture
-        limit = partial(safe_share, mixture) if self._is_separated else None
+        may_leap = self._is_separated or estimands.is_linear.any()
+        limit = partial(safe_share, mixture) if may_leap else None
         box = (mixture.lower, mixture.upper)
         found = maximize(penalised, start, *box, tol=_TOL, maxiter=_MAXITER, limit=limit)
         value = estimands.evaluate(found.theta, VALUE).value
@@ -179,13 +207,14 @@ class Profiler:
         se = np.sqrt(variances(grad, cov))
         se = np.where(se > 0, se, _BLIND_STEP)
         head_start = np.maximum(sign * (at_base - origin), 0)
-        first = head_start + np.minimum(z, FIRST_STEP) * se
+        stride = self._strides(estimands, grad)
+        first = head_start + np.minimum(np.minimum(z, FIRST_STEP) * se, stride)
 
         shortfalls = [parameter.shortfall for parameter in self._mixture.parameters]
         stops_short = (sign < 0) & ~estimands.is_proportion
         reachable = room * _ALL_THE_WAY - stops_short * (abs(grad) @ shortfalls)
         enough = np.where(np.isinf(room), _ENDLESS * se, reachable)
-        bracket = Bracket.open(z, room, enough, np.minimum(first, room))
+        bracket = Bracket.open(z, room, enough, stride, np.minimum(first, room))
         return origin, (room > _HAIR) & ~is_undefined, bracket
 
     def _walk(self, estimands: Estimands, sign: Array, z: Array, end: Array) -> Reach:
@@ -208,7 +237,8 @@ class Profiler:
                 is_near = is_sound & (reached_root < z[live] + _WARM_START) & (reached < room[live])
                 starts[live[is_near]] = theta[is_near]
             pull = stiffness * (aim - reached)
-            verdict = bracket.update(Landing(reached, reached_root, pull, is_sound), step)
+            is_level = self._is_level(estimands[live], sign[live], theta)
+            verdict = bracket.update(Landing(reached, reached_root, pull, is_sound, is_level), step)
             distance[live] = verdict.distance
             root[live] = verdict.root
             live = live[~verdict.is_final]

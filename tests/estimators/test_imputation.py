@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 from helpers import close, cohort, limits
+from scipy import stats
 
 from diaglcm import PartialVerificationModel
 
@@ -39,3 +40,17 @@ def test_imputation_with_covariates_and_several_tests(left, options):
     band = res.get_prediction({"x": [0, 1]}).summary_frame()
     close(band, exact.get_prediction({"x": [0, 1]}).summary_frame(), 0.01)
     close(band["predicted"], res.predict({"x": [0, 1]}), 1e-12)
+
+
+def test_p_values_agree_with_rubins_intervals():
+    df = cohort(300, 5, verification=(0.6, 0.2))
+    model = PartialVerificationModel.from_formula("a ~ x + sex", df, reference="reference")
+    res = model.fit(method="mi", n_imputations=4, rng=0)
+    pvalue = res.pvalues["x"]
+    assert pvalue > 2 * stats.norm.sf(res.tvalues["x"]) * 2
+    close(res.conf_int(pvalue).loc["x", 0], 0, 1e-9)
+    close([res.t_test("x = 0").pvalue, res.wald_test("x = 0").pvalue], pvalue, 0, rtol=1e-9)
+    close(res.t_test("x = 0").conf_int(), [res.conf_int().loc["x"]])
+    close(res.t_test("x = 0, Intercept = 0").conf_int(), res.conf_int().loc[["x", "Intercept"]])
+    joint = res.wald_test("x = 0, sex[T.m] = 0")
+    assert joint.pvalue > stats.chi2.sf(joint.statistic, 2)

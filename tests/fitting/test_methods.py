@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from helpers import FORMULA, close, estimate, kang_sample
+from helpers import FORMULA, close, cohort, estimate, kang_sample
 
 from diaglcm import LatentClassModel, datasets
 
@@ -50,3 +50,29 @@ def test_mcem_recovers_from_a_single_draw():
 @pytest.mark.parametrize("x", [10, 45, 99])
 def test_closed_form_matches_the_general_solver(method, x):
     close(estimate(x, 100, 0.9, 0.8, method=method), np.clip((x / 100 - 0.2) / 0.7, 0, 1), 1e-9)
+
+
+@pytest.mark.parametrize("method", ["em", "newton", "bfgs", "lbfgs", "ncg", "cg", "powell", "nm"])
+def test_each_method_returns_its_own_values(method):
+    model = LatentClassModel.from_formula(
+        "histology + caix + hpv ~ age", datasets.load_simulated_cervical()
+    )
+    res, loose = model.fit(), model.fit(method=method, tol=0.05)
+    assert (
+        loose.converged and loose.boundary == res.boundary and not loose.params.equals(res.params)
+    )
+    assert res.llf - 1 < loose.llf < res.llf + 1e-12
+    close(loose.llf, model.loglike(loose.params), 1e-9)
+
+
+def test_em_takes_the_steps_of_a_plain_em():
+    y = cohort()[list("abcd")].to_numpy()
+    start = np.r_[0.4, [0.8] * 8]
+    res = LatentClassModel(y).fit(start, "em", tol=0.01)
+    p, se, sp = start[0], start[1:5], start[5:]
+    for _ in range(res.mle_retvals["iterations"]):
+        ill = p * np.where(y, se, 1 - se).prod(axis=1)
+        t = ill / (ill + (1 - p) * np.where(y, 1 - sp, sp).prod(axis=1))
+        p, se, sp = t.mean(), t @ y / t.sum(), (1 - t) @ (1 - y) / (1 - t).sum()
+    close(res.params, np.r_[p, se, sp], 1e-12)
+    assert abs(res.params - res.model.fit().params).max() > 1e-4
