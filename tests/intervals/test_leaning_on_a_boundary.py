@@ -37,7 +37,7 @@ def test_a_coefficient_beside_a_perfect_validation_sample(survey):
             options={"xatol": 1e-9, "fatol": 1e-9},
         )
         close(2 * (res.llf + rest.fun), 3.84146, 1e-3)
-    assert res.conf_int(method="wald").loc["sex[T.m]", 1] < 1.4
+    assert res.t_test("sex[T.m] = 0").conf_int()[0, 1] < 1.4
 
 
 def test_the_same_under_sandwich_errors_and_the_bootstrap(survey):
@@ -84,6 +84,7 @@ def test_what_a_cluster_bootstrap_falls_back_on_allows_for_the_clusters():
 
 
 def test_a_band_too_long_to_profile_says_so(monkeypatch):
+    monkeypatch.setattr(likelihood_based, "_COSTLY", 1)
     monkeypatch.setattr(likelihood_based, "_PROHIBITIVE", 1)
     table = SURVEY.assign(pos=[30_000, 75_000], n=1_500_000)
     accuracy = {"sensitivity": 0.9, "specificity": (5000, 5000)}
