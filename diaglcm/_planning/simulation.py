@@ -1,6 +1,8 @@
 """Drawing a study, from a stated truth or from a fit."""
 
 from collections.abc import Callable, Collection, Mapping, Sequence
+from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -8,12 +10,14 @@ import pandas as pd
 
 from .._checks.replicas import simulate_like
 from .._components.catalogue import assemble, list_rates
+from .._components.constant_prevalence import ConstantPrevalence
+from .._components.contract import Parameter
 from .._components.dependence import Dependence, read_dependence
 from .._components.mixture import Mixture
 from .._data.arguments import by_test, check_positive_integer, check_proportions
 from .._data.table import as_frame
 from .._likelihood.problem import Problem
-from .._types import MISSING, PREVALENCE, RATE_NAMES, Array, Mask, Seed
+from .._types import MISSING, PREVALENCE, RATE_NAMES, Array, Seed
 from ..exceptions import DataError
 
 
@@ -28,26 +32,29 @@ def _check_free_name(name: str, taken: Collection[str]) -> None:
 
 
 def _name_tests(sensitivity: Any, specificity: Any) -> list[str]:
-    for given in (sensitivity, specificity):
+    for argument, given in zip(RATE_NAMES, (sensitivity, specificity), strict=True):
         if isinstance(given, Mapping):
+            if not given:
+                raise DataError(
+                    f"{argument} is {given!r}, which names no test. Give a dict by test name, or "
+                    "one number."
+                )
             return [str(name) for name in given]
     return ["test"]
 
 
-def _read_probabilities(
-    prevalence: Any, sensitivity: Any, specificity: Any, tests: Sequence[str]
-) -> dict[str, Array]:
+def _read_rates(sensitivity: Any, specificity: Any, tests: Sequence[str]) -> dict[str, Array]:
     """By what a message calls them, and in the order of a mixture's parameters.
 
     Each is one number, or one per subject.
     """
-    probabilities = {PREVALENCE: check_proportions(prevalence, PREVALENCE)}
+    rates = {}
     for argument, given in zip(RATE_NAMES, (sensitivity, specificity), strict=True):
         # Only a dict is by test. A Series here holds one value per subject.
         named = given if isinstance(given, Mapping) else dict.fromkeys(tests, given)
         for value, label in by_test(named, tests, argument):
-            probabilities[label] = check_proportions(value, label)
-    return probabilities
+            rates[label] = check_proportions(value, label)
+    return rates
 
 
 def _count_subjects(
@@ -68,10 +75,28 @@ def _count_subjects(
     return distinct.pop()
 
 
-def _stated_mixture(tests: Sequence[str], dependence: Dependence) -> Mixture:
-    """A mixture whose only parameters are the prevalence and the rates."""
+@dataclass(frozen=True, eq=False)
+class _StatedPrevalence(ConstantPrevalence):
+    """Chances of disease that are only ever drawn from.
+
+    They are no parameter, so that giving one per subject does not repeat every rate per subject.
+    """
+
+    chances: Array  #: (1,) or (n_subjects,)
+
+    @cached_property
+    def parameters(self) -> list[Parameter]:
+        return []
+
+    def chance_of_disease(self, theta: Array, designs: Mapping[str, Array]) -> Array:
+        return self.chances
+
+
+def _stated_mixture(prevalence: Array, tests: Sequence[str], dependence: Dependence) -> Mixture:
+    """A mixture whose only parameters are the rates."""
     rates = list_rates(tests, stated={})
-    mixture = assemble(rates, read_dependence(dependence, tests, rates))
+    dependent = read_dependence(dependence, tests, rates)
+    mixture = assemble(rates, dependent, _StatedPrevalence(prevalence.ravel()))
     if not mixture.is_probability.all():
         raise DataError(
             f"{dependence!r} leaves something to be estimated, but a simulation needs numbers: "
@@ -80,16 +105,14 @@ def _stated_mixture(tests: Sequence[str], dependence: Dependence) -> Mixture:
     return mixture.on_user_scale()
 
 
-def _draw(
-    mixture: Mixture, probabilities: Mapping[str, Array], n_subjects: int, rng: np.random.Generator
-) -> tuple[Mask, Array]:
-    """Whether each subject is diseased, and their results: (n_subjects, n_tests)."""
-    columns = np.broadcast_arrays(*(values.ravel() for values in probabilities.values()))
-    params = np.array(columns).T  # one line for all, unless some probability is by subject
+def _stated_params(mixture: Mixture, rates: Mapping[str, Array]) -> Array:
+    """The rates, checked against the dependence: (1, n_rates), or one line per subject."""
+    columns = np.broadcast_arrays(*(values.ravel() for values in rates.values()))
+    params = np.array(columns).T
     _, *own_params = mixture.split(params)
     for response, own in zip(mixture.responses, own_params, strict=True):
         response.check_drawable(own)
-    return mixture.draw(params, {}, n_subjects, rng)
+    return params
 
 
 def _chance_of_verification(verification: Any, frame: pd.DataFrame, studied: list[str]) -> Array:
@@ -160,13 +183,15 @@ def simulate(
     True
     """
     tests = _name_tests(sensitivity, specificity)
-    probabilities = _read_probabilities(prevalence, sensitivity, specificity, tests)
+    prevalence = check_proportions(prevalence, PREVALENCE)
+    rates = _read_rates(sensitivity, specificity, tests)
     if covariates is not None:
         covariates = as_frame(covariates)
-    n_subjects = _count_subjects(probabilities, covariates, nobs)
+    n_subjects = _count_subjects({PREVALENCE: prevalence} | rates, covariates, nobs)
+
     generator = np.random.default_rng(rng)
-    mixture = _stated_mixture(tests, dependence)
-    diseased, results = _draw(mixture, probabilities, n_subjects, generator)
+    mixture = _stated_mixture(prevalence, tests, dependence)
+    diseased, results = mixture.draw(_stated_params(mixture, rates), {}, n_subjects, generator)
 
     columns: dict[str, Any] = dict(zip(tests, results.T.astype(int), strict=True))
     true_status = diseased.astype(int)
