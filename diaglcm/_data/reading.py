@@ -83,7 +83,8 @@ def read_study(
             warn_of_units(column, name)
 
     # The designs, coded from the subjects who remain.
-    designs = predictors.learn(subjects.covariates, subjects.counts)
+    are_repeats = freq_weights is not None and trials is None
+    designs = predictors.learn(subjects.covariates, subjects.counts, are_repeats=are_repeats)
     subjects.matrices = design_matrices(designs, subjects.covariates, subjects.counts)
     for name, column in subjects.covariates.items():
         warn_of_odd_levels(column, name)

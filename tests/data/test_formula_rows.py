@@ -7,7 +7,7 @@ from helpers import KINDS, build, close, cohort
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from diaglcm import DataError
+from diaglcm import DataError, PrevalenceEstimator
 from diaglcm._data.design import Design
 from diaglcm._data.formula import RightSide
 from diaglcm._data.table import Table
@@ -125,3 +125,11 @@ def test_repeated_rows_must_give_what_the_longer_table_would():
     with pytest.raises(DataError, match="would count each of them once"):
         learn("I(age > age.median())", TABLE, counts)
     assert learn("I(age - age.min())", TABLE, counts).names == ["Intercept", "I(age - age.min())"]
+
+
+def test_a_median_of_rows_is_not_taken_for_that_of_the_subjects():
+    table = {"pos": [1, 0, 1, 0, 1, 0], "age": [1, 1, 2, 2, 3, 3], "n": [50, 60, 4, 5, 6, 3]}
+    with pytest.raises(DataError, match="freq_weights"):
+        PrevalenceEstimator.from_formula(
+            "pos ~ I(age > age.median())", table, freq_weights="n", sensitivity=1, specificity=1
+        )

@@ -68,10 +68,13 @@ def test_a_change_to_the_saved_fields_comes_with_a_new_format(res):
         "readings is_weighted n_positive weight_columns": state["study"],
         "results matrices covariates counts positives sample_weights index kept": state["subjects"],
         "text names factors terms borrowed": state["study"]["designs"]["prevalence"],
-        "estimator replicates n_failed resampled_clusters original": bootstrap,
+        "estimator replicates ran_to_infinity average_shifts n_failed resampled_clusters "
+        "original": bootstrap,
         "estimator maximum method params llf cov_root cov_type retvals concerns design_effects "
-        "sandwich_clusters": bootstrap["original"],
-        "params llf rivals cov_root open_cov_root": bootstrap["original"]["maximum"],
+        "use_correction sandwich_clusters": bootstrap["original"],
+        "params llf rivals cov_root open_cov_root endless_params infinities uninformed": bootstrap[
+            "original"
+        ]["maximum"],
     }
     assert state["format"] == 2
     for keys, part in parts.items():
