@@ -34,7 +34,7 @@ class Resamples(NamedTuple):
     average_shifts: Array
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)  # dask hashes each job, and arrays have no hash
 class _Resampler:
     """All that a worker needs. It holds no user's table or function, and so can be pickled."""
 
