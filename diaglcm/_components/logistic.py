@@ -130,16 +130,28 @@ class Logistic(Component):
         weights = self.rows.weights_of(self.probability)
         return weights @ self.design / weights.sum()
 
-    @cached_property
-    def _saturating_logits(self) -> Array:
-        """1 / leverage counts the subjects who are like a row's: for a factor, its level's size."""
-        squared_lengths = np.einsum("nk,nk->n", self.design, self.design)
-        like_subjects = self.rows.weights.sum() / np.maximum(squared_lengths, 1)
+    def _saturating_logit(self, squared_length: Array) -> Array:
+        """N / |x|^2 counts the subjects who are like a row's: for a factor, its level's size."""
+        like_subjects = self.n_subjects / np.maximum(squared_length, 1)
         return np.log(like_subjects / _NO_EXCEPTIONS)
+
+    @cached_property
+    def n_subjects(self) -> float:
+        return float(self.rows.weights.sum())
+
+    @cached_property
+    def _largest_entries(self) -> Array:
+        return np.maximum(self.design.max(axis=0), -self.design.min(axis=0))
+
+    def may_saturate(self, theta: Array) -> Mask:
+        """Whether any row could be saturated, by a bound that needs no pass over the rows."""
+        largest = self._largest_entries
+        return abs(theta) @ largest > self._saturating_logit(largest @ largest)
 
     def is_saturated(self, theta: Array) -> Mask:
         """Whether the probability is as good as 0 or 1 in each line of the design."""
-        return abs(theta @ self.design.T) > self._saturating_logits
+        squared_lengths = np.einsum("nk,nk->n", self.design, self.design)
+        return abs(theta @ self.design.T) > self._saturating_logit(squared_lengths)
 
     def to_params(self, theta: Array) -> Array:
         return theta @ self._whitener.T

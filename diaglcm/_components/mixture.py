@@ -20,8 +20,9 @@ from .terms import ProductTerm, Term
 
 def _as_slice(positions: Array) -> Array | slice:
     """Consecutive positions as a slice, which NumPy takes without a copy."""
-    if len(positions) and (np.diff(positions) == 1).all():
-        return slice(int(positions[0]), int(positions[-1]) + 1)
+    listed = positions.tolist()
+    if listed and listed == list(range(listed[0], listed[-1] + 1)):
+        return slice(listed[0], listed[-1] + 1)
     return positions
 
 

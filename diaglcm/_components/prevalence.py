@@ -64,7 +64,7 @@ class Prevalence(Component):
     def _pattern_starts(self) -> Array:
         return np.searchsorted(self.rows.pattern, np.arange(len(self.rows.patterns)))
 
-    @property
+    @cached_property
     def _rows_are_patterns(self) -> bool:
         return len(self.rows) == len(self.rows.patterns)
 

@@ -51,13 +51,12 @@ def _uninformed(likelihood: Likelihood, theta: Array, at: Evaluation) -> Mask:
     That happens when nobody who had the test appears to belong to the rate's class.
     """
     mixture = likelihood.mixture
-    is_rate = mixture.is_probability & np.isin(mixture.names, list(mixture.rates))
-    is_flat = is_rate & (abs(at.score) + abs(np.diag(at.hessian)) < NO_INFORMATION)
+    is_flat = mixture.is_probability & (abs(at.score) + abs(np.diag(at.hessian)) < NO_INFORMATION)
     for j in np.flatnonzero(is_flat):
         points = np.tile(theta, (len(_ANY_RATE), 1))
         points[:, j] = np.clip(_ANY_RATE, mixture.lower[j], mixture.upper[j])
         changes = likelihood.evaluate(points, order=VALUE).value - at.value
-        is_flat[j] = (abs(changes) < NO_INFORMATION).all()
+        is_flat[j] = mixture.names[j] in mixture.rates and (abs(changes) < NO_INFORMATION).all()
     return is_flat
 
 

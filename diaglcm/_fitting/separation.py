@@ -14,6 +14,7 @@ from scipy import optimize
 
 from .._components.logistic import Logistic
 from .._components.mixture import Mixture
+from .._likelihood.likelihood import weights_of
 from .._types import PREVALENCE, Array, Mask
 
 #: A whitened design's mean cross-product has no smaller eigenvalue but for rounding error.
@@ -39,8 +40,10 @@ def _regressions(mixture: Mixture, row_weights: Array) -> Iterator[tuple[Logisti
         yield regression, mixture.where[name], weights
 
 
-def _cross_products(design: Array, weights: Array, total: float) -> Array:
-    return (weights[..., None, :] * design.T) @ design / total
+def _cross_products(regression: Logistic, weights: Array) -> Array:
+    """The mean of x x', which is the identity if no row is left out."""
+    design = regression.design
+    return (weights[..., None, :] * design.T) @ design / regression.n_subjects
 
 
 def count_endless(mixture: Mixture, theta: Array, row_weights: Array) -> Array:
@@ -51,11 +54,10 @@ def count_endless(mixture: Mixture, theta: Array, row_weights: Array) -> Array:
     """
     counts = np.zeros(len(theta), dtype=int)
     for regression, own, weights in _regressions(mixture, row_weights):
-        is_saturated = regression.is_saturated(theta[:, own])
-        some = np.flatnonzero(is_saturated.any(axis=1))
+        some = np.flatnonzero(regression.may_saturate(theta[:, own]))
         if len(some):
-            remaining = np.broadcast_to(weights, is_saturated.shape)[some] * ~is_saturated[some]
-            products = _cross_products(regression.design, remaining, regression.rows.weights.sum())
+            remaining = weights_of(weights, some) * ~regression.is_saturated(theta[some, own])
+            products = _cross_products(regression, remaining)
             counts[some] += (np.linalg.eigvalsh(products) < _NULL_EIGENVALUE).sum(axis=1)
     return counts
 
@@ -64,9 +66,8 @@ def endless_directions(mixture: Mixture, theta: Array) -> Array:
     """An orthonormal basis of them, at one point: (n_directions, n_params)."""
     bases = [np.empty((0, mixture.size))]
     for regression, own, weights in _regressions(mixture, mixture.prevalence.rows.weights):
-        is_saturated = regression.is_saturated(theta[own])
-        if is_saturated.any():
-            products = _cross_products(regression.design, weights * ~is_saturated, weights.sum())
+        if regression.may_saturate(theta[own]):
+            products = _cross_products(regression, weights * ~regression.is_saturated(theta[own]))
             values, vectors = np.linalg.eigh(products)
             null_space = vectors[:, values < _NULL_EIGENVALUE].T
             basis = np.zeros((len(null_space), mixture.size))
