@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .exceptions import WeakIdentificationWarning
+from .exceptions import ConvergenceWarning, WeakIdentificationWarning
 
 #: How many names a note, or a list of choices, shows before it says "and 3 more".
 MOST_NAMES = 12
@@ -24,6 +24,13 @@ class Concern(NamedTuple):
 
     text: str
     category: type[Warning] = WeakIdentificationWarning
+
+
+NOT_CONVERGED = Concern(
+    "The fit did not converge, so its estimates and intervals should not be reported. "
+    "Raise maxiter, use method='ml' with more n_starts, or simplify the model.",
+    ConvergenceWarning,
+)
 
 
 def _is_ours(frame: FrameType) -> bool:

@@ -47,11 +47,17 @@ def _separation(maximum: Maximum) -> Iterator[Concern]:
             "positives. Such a coefficient has no standard error; report its profile interval "
             "and likelihood-ratio p-value, or the predicted probabilities."
         )
+
+
+def _undetermined_coefficients(maximum: Maximum) -> Iterator[Concern]:
+    if not maximum.separated.any():
+        return
+    mixture = maximum.problem.mixture
     variance = (maximum.cov_root**2).sum(axis=1)
     unit_variance = (mixture.jacobian(maximum.theta) ** 2).sum(axis=1)
     is_undetermined = variance > _UNDETERMINED_INFLATION * unit_variance
     is_undetermined &= mixture.is_coefficient & ~maximum.is_infinite
-    if maximum.separated.any() and is_undetermined.any():
+    if is_undetermined.any():
         yield Concern(
             f"The data hardly determine {name_parameters(mixture, is_undetermined)}, so its "
             "estimate and standard error mean little. Merge levels or simplify the formula."
@@ -181,6 +187,7 @@ def concerns_of(maximum: Maximum, found: Solution) -> Iterator[Concern]:
     """The doubts about a maximum. ``found`` holds all the distinct maxima, best first."""
     problem = maximum.problem
     yield from _separation(maximum)
+    yield from _undetermined_coefficients(maximum)
     if len(problem.study.tests) == 1:
         yield from _conflict_with_stated_accuracy(problem)
     else:

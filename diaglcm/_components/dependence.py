@@ -11,13 +11,10 @@ from .._data.arguments import by_test, is_number
 from .._messages import listing, suggestion
 from .._types import CLASS_NAMES, RATE_NAMES, STATUSES, rate_name
 from ..exceptions import DataError
-from .covariance import CovariancePair
+from .covariance import BOUND_TOLERANCE, CovariancePair
 from .covariance_bounds import MAX_COVARIANCE, upper_bound
 from .random_effect import MAX_LOADING, SharedEffect
 from .response import Rate, Response
-
-#: A fixed covariance may pass its bound by this much rounding error.
-BOUND_TOLERANCE = 1e-12
 
 
 def _read_names(given: tuple[Any, ...], whose: str) -> tuple[str, ...]:

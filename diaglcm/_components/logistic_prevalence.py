@@ -8,6 +8,7 @@ from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
+from scipy import special
 
 from .._arrays import CACHE_CELLS, batches
 from .._jet import FIRST, SECOND, VALUE
@@ -174,7 +175,7 @@ class LogisticPrevalence(Logistic, Prevalence):
         return theta + step.clip(-_MAX_EM_STEP, _MAX_EM_STEP)
 
     def chance_of_disease(self, theta: Array, designs: Mapping[str, Array]) -> Array:
-        return self.logit(theta, designs[PREVALENCE], VALUE).expit().value
+        return special.expit(self.logit(theta, designs[PREVALENCE], VALUE).value)
 
     def save(self) -> Saved:
         return self.save_formula()

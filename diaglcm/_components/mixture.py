@@ -8,6 +8,7 @@ from functools import cached_property
 
 import numpy as np
 
+from .._arrays import MEMORY_CELLS, batches
 from .._data.rows import Rows
 from .._jet import FIRST, Jet
 from .._types import PREVALENCE, STATUSES, Array, Mask, rate_name
@@ -220,15 +221,32 @@ class Mixture:
         """
         own_prevalence, *own_responses = self.split(theta)
         diseased = self.prevalence.draw(own_prevalence, designs, n_subjects, rng)
-        traits = [response.draw_traits(rng, n_subjects) for response in self.responses]
-        n_columns = 1 + max(rate.column for rate in self.rates.values())
-        uniform = rng.random((n_subjects, n_columns))
+        return diseased, self.draw_results(own_responses, designs, diseased, rng)
 
-        if_in_class = np.empty((2, n_subjects, n_columns), dtype=np.int8)
-        for response, own, own_traits in zip(self.responses, own_responses, traits, strict=True):
-            statuses = [rate.status for rate in response.rates]
-            columns = [rate.column for rate in response.rates]
-            drawn = response.draw(own, designs, Chance(uniform[:, columns], own_traits))
-            if_in_class[statuses, :, columns] = drawn.T
-        if_diseased, if_healthy = if_in_class
-        return diseased, np.where(diseased[:, None], if_diseased, if_healthy)
+    def draw_results(
+        self,
+        thetas: Sequence[Array],
+        designs: Mapping[str, Array],
+        diseased: Mask,
+        rng: np.random.Generator,
+    ) -> Array:
+        """The results of subjects whose status is given. ``thetas`` holds each response's own."""
+        traits = [response.draw_traits(rng, len(diseased)) for response in self.responses]
+        n_columns = 1 + max(rate.column for rate in self.rates.values())
+        results = np.empty((len(diseased), n_columns), dtype=np.int8)
+        for part in batches(len(diseased), MEMORY_CELLS // len(self.rates)):
+            is_diseased = diseased[part]
+            uniform = rng.random((len(is_diseased), n_columns))
+            own_designs = {name: design[part] for name, design in designs.items()}
+            if_in_class = np.empty((2, *uniform.shape), dtype=np.int8)
+            for response, theta, trait in zip(self.responses, thetas, traits, strict=True):
+                statuses = [rate.status for rate in response.rates]
+                columns = [rate.column for rate in response.rates]
+                chance = Chance(uniform[:, columns], None if trait is None else trait[part])
+                drawn = response.draw(
+                    theta if len(theta) == 1 else theta[part], own_designs, chance
+                )
+                if_in_class[statuses, :, columns] = drawn.T
+            if_diseased, if_healthy = if_in_class
+            results[part] = np.where(is_diseased[:, None], if_diseased, if_healthy)
+        return results

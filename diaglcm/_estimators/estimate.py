@@ -16,9 +16,8 @@ from .._fitting.newton import Solution
 from .._fitting.roots import root_of_params
 from .._intervals.information import louis, supplemented_em
 from .._likelihood.problem import Problem
-from .._messages import Concern, warn
+from .._messages import NOT_CONVERGED, Concern, warn
 from .._types import Array
-from ..exceptions import ConvergenceWarning
 from .adjusted import AdjustedFit
 from .fit import Fit
 from .imputed import ImputedFit
@@ -26,12 +25,6 @@ from .maximum_likelihood import LikelihoodFit
 from .options import EM_METHODS, LIKELIHOOD_METHODS, Options
 from .posterior import PosteriorFit
 from .routes import by_iteration, by_newton, finish_on_boundary
-
-_NOT_CONVERGED = Concern(
-    "The fit did not converge, so its estimates and intervals should not be reported. "
-    "Raise maxiter, use method='ml' with more n_starts, or simplify the model.",
-    ConvergenceWarning,
-)
 
 
 def _history(problem: Problem, path: Path) -> dict[str, Array]:
@@ -107,7 +100,7 @@ def _maximum_likelihood(problem: Problem, options: Options) -> tuple[LikelihoodF
     if fit.converged:
         check_maximum(fit.maximum)
     fit = _with_errors(fit, options, rng)
-    concerns = [_NOT_CONVERGED]
+    concerns = [NOT_CONVERGED]
     if fit.converged:
         concerns = list(concerns_of(fit.maximum, found))
     fit.concerns = [concern.text for concern in concerns]

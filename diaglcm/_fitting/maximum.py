@@ -87,7 +87,12 @@ class Maximum:
         cov = covariance_from(-at.hessian, mixture.on_boundary(theta) | uninformed, endless)
         open_cov = covariance_from(open_information(at.score, at.hessian), uninformed, endless)
         cov_root, open_cov_root = root_of_params(mixture, theta, np.array([cov, open_cov]))
-        jacobian = mixture.jacobian(theta)
+        endless_params = endless
+        infinities = np.zeros(mixture.size)
+        if len(endless):
+            jacobian = mixture.jacobian(theta)
+            endless_params = endless @ jacobian.T
+            infinities = limiting_values(problem.likelihood.mixture, theta, endless, jacobian)
         maximum = cls(
             problem,
             params,
@@ -95,8 +100,8 @@ class Maximum:
             mixture.to_params(others.theta[is_rival][:_MOST_RIVALS]),
             cov_root,
             open_cov_root,
-            endless @ jacobian.T,
-            limiting_values(problem.likelihood.mixture, theta, endless, jacobian),
+            endless_params,
+            infinities,
             uninformed,
         )
         vars(maximum)["at"] = at  # which saves a pass over the rows

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from dataclasses import replace
 from functools import cached_property
+from itertools import compress
 from typing import Any
 
 import numpy as np
@@ -72,7 +73,7 @@ class DiagnosticResults(Copyable, Saving, HypothesisTests, Checks, Plots):
         self.params: pd.Series
         self.normalized_cov_params = fit.cov.copy()
         self.bse = pd.Series(np.sqrt(np.diag(fit.cov)), self.params.index)
-        self.boundary: list[str] = self.params.index[fit.on_boundary].tolist()
+        self.boundary: list[str] = list(compress(names, fit.on_boundary))
         self.llf = fit.llf
         self.nobs: int = fit.problem.study.nobs
         self.df_model: int = len(names)

@@ -9,20 +9,16 @@ import pandas as pd
 
 from .._arrays import batches
 from .._data.arguments import check_positive_integer
-from .._messages import listing, warn
+from .._messages import NOT_CONVERGED, listing, warn
 from .._parallel import run_jobs, seeds_from
 from .._types import Array, Seed
-from ..exceptions import ConvergenceWarning, DataError
+from ..exceptions import DataError
 
 #: What is kept of each table of estimates.
 _COLUMNS = ("estimate", "se", "ci_lower", "ci_upper")
 
 #: Errors that a sample can cause. Any other is a fault in the user's function, and stops the run.
 _FAILURES = (ValueError, ArithmeticError, RuntimeError)
-
-#: ``estimate`` returns only a table, so a warning is the one sign that its fit failed. These words
-#: tell that ConvergenceWarning from those about a profile limit or a quadrature, which are milder.
-_UNCONVERGED_FIT = "fit did not converge"
 
 #: There are enough jobs to share among workers, and each is short enough to keep the bar moving.
 _MIN_JOBS = 8
@@ -71,8 +67,8 @@ def _rows_with_truth(table: pd.DataFrame, index: pd.Index) -> pd.DataFrame:
 
 
 def _is_unconverged_fit(warning: warnings.WarningMessage) -> bool:
-    is_about_convergence = issubclass(warning.category, ConvergenceWarning)
-    return is_about_convergence and _UNCONVERGED_FIT in str(warning.message)
+    """``estimate`` returns only a table, so this warning is the one sign that its fit failed."""
+    return str(warning.message) == NOT_CONVERGED.text
 
 
 def _analyse(data: Any, estimate: Callable[[Any], Any], index: pd.Index) -> _Outcome:

@@ -1,8 +1,6 @@
 """Drawing a study, from a stated truth or from a fit."""
 
 from collections.abc import Callable, Collection, Mapping, Sequence
-from dataclasses import dataclass
-from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -10,8 +8,6 @@ import pandas as pd
 
 from .._checks.replicas import simulate_like
 from .._components.catalogue import assemble, list_rates
-from .._components.constant_prevalence import ConstantPrevalence
-from .._components.contract import Parameter
 from .._components.dependence import Dependence, read_dependence
 from .._components.mixture import Mixture
 from .._data.arguments import by_test, check_positive_integer, check_proportions
@@ -75,28 +71,11 @@ def _count_subjects(
     return distinct.pop()
 
 
-@dataclass(frozen=True, eq=False)
-class _StatedPrevalence(ConstantPrevalence):
-    """Chances of disease that are only ever drawn from.
-
-    They are no parameter, so that giving one per subject does not repeat every rate per subject.
-    """
-
-    chances: Array  #: (1,) or (n_subjects,)
-
-    @cached_property
-    def parameters(self) -> list[Parameter]:
-        return []
-
-    def chance_of_disease(self, theta: Array, designs: Mapping[str, Array]) -> Array:
-        return self.chances
-
-
-def _stated_mixture(prevalence: Array, tests: Sequence[str], dependence: Dependence) -> Mixture:
-    """A mixture whose only parameters are the rates."""
+def _stated_mixture(tests: Sequence[str], dependence: Dependence) -> Mixture:
+    """A mixture whose responses have no parameters but the rates."""
     rates = list_rates(tests, stated={})
     dependent = read_dependence(dependence, tests, rates)
-    mixture = assemble(rates, dependent, _StatedPrevalence(prevalence.ravel()))
+    mixture = assemble(rates, dependent)
     if not mixture.is_probability.all():
         raise DataError(
             f"{dependence!r} leaves something to be estimated, but a simulation needs numbers: "
@@ -105,13 +84,14 @@ def _stated_mixture(prevalence: Array, tests: Sequence[str], dependence: Depende
     return mixture.on_user_scale()
 
 
-def _stated_params(mixture: Mixture, rates: Mapping[str, Array]) -> Array:
-    """The rates, checked against the dependence: (1, n_rates), or one line per subject."""
-    columns = np.broadcast_arrays(*(values.ravel() for values in rates.values()))
-    params = np.array(columns).T
-    _, *own_params = mixture.split(params)
-    for response, own in zip(mixture.responses, own_params, strict=True):
-        response.check_drawable(own)
+def _stated_params(mixture: Mixture, rates: Mapping[str, Array]) -> list[Array]:
+    """Each response's rates, checked against it: (1, n_rates), or one line per subject."""
+    by_name = dict(zip(mixture.rates, rates.values(), strict=True))
+    params = []
+    for response in mixture.responses:
+        columns = np.broadcast_arrays(*(by_name[rate.name].ravel() for rate in response.rates))
+        params.append(np.array(columns).T)
+        response.check_drawable(params[-1])
     return params
 
 
@@ -190,8 +170,10 @@ def simulate(
     n_subjects = _count_subjects({PREVALENCE: prevalence} | rates, covariates, nobs)
 
     generator = np.random.default_rng(rng)
-    mixture = _stated_mixture(prevalence, tests, dependence)
-    diseased, results = mixture.draw(_stated_params(mixture, rates), {}, n_subjects, generator)
+    mixture = _stated_mixture(tests, dependence)
+    params = _stated_params(mixture, rates)
+    diseased = generator.random(n_subjects) < prevalence.ravel()
+    results = mixture.draw_results(params, {}, diseased, generator)
 
     columns: dict[str, Any] = dict(zip(tests, results.T.astype(int), strict=True))
     true_status = diseased.astype(int)

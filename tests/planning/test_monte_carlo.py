@@ -4,7 +4,7 @@ import joblib
 import numpy as np
 import pandas as pd
 import pytest
-from helpers import FORMULA, close, kang_sample
+from helpers import FORMULA, close, cohort, kang_sample
 
 from diaglcm import DataError, LatentClassModel, PrevalenceEstimator, monte_carlo
 
@@ -74,3 +74,13 @@ def test_monte_carlo_counts_failures():
     close(table[["bias", "n_failed"]] / [1, 400], [[0, 0.25]], 0.06)
     with pytest.raises(DataError, match="Index truth"):
         monte_carlo(lambda rng: 0.5, estimate, {"other": 1}, nrep=2)
+
+
+def test_an_unconverged_fit_is_a_failure():
+    def estimate(maxiter):
+        model = LatentClassModel(cohort()[list("abcd")])
+        return model.fit(maxiter=maxiter).prevalence(method="wald")
+
+    with pytest.warns(UserWarning, match="failed.*did not converge"):
+        table = monte_carlo(lambda rng: rng.choice([1, 500]), estimate, 0.4, nrep=8, rng=0)
+    assert 0 < table["n_failed"].item() < 8
