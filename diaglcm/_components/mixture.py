@@ -243,9 +243,8 @@ class Mixture:
                 statuses = [rate.status for rate in response.rates]
                 columns = [rate.column for rate in response.rates]
                 chance = Chance(uniform[:, columns], None if trait is None else trait[part])
-                drawn = response.draw(
-                    theta if len(theta) == 1 else theta[part], own_designs, chance
-                )
+                own_theta = theta if len(theta) == 1 else theta[part]
+                drawn = response.draw(own_theta, own_designs, chance)
                 if_in_class[statuses, :, columns] = drawn.T
             if_diseased, if_healthy = if_in_class
             results[part] = np.where(is_diseased[:, None], if_diseased, if_healthy)

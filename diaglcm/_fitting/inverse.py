@@ -19,6 +19,11 @@ _SHARE_OF_NEGATIVE = 0.1
 _SWEEP_MAX_SIZE = 24
 _SWEEP_MIN_ROWS = 100
 
+#: Up to so many matrices are first tried by plain inversion, which needs every pivot above
+#: _CLEARLY_DEFINITE.
+_FEW = 30
+_CLEARLY_DEFINITE = 1e-6
+
 
 def _sweep(matrices: Array) -> tuple[Array, Mask]:
     """Invert symmetric matrices by the sweep operator, and tell which were positive definite.
@@ -36,6 +41,14 @@ def _sweep(matrices: Array) -> tuple[Array, Mask]:
         work[:, k] = scaled_row
         work[k, k] = -reciprocal
     return -work.transpose(2, 0, 1), is_definite
+
+
+def _are_definite(matrices: Array) -> bool:
+    try:
+        roots = np.linalg.cholesky(matrices)
+    except np.linalg.LinAlgError:
+        return False
+    return bool((roots.diagonal(axis1=1, axis2=2) ** 2 > _CLEARLY_DEFINITE).all())
 
 
 def _invert_by_eigenvalues(matrices: Array) -> Array:
@@ -62,7 +75,10 @@ def positive_inverse(information: Array, held: Mask) -> Array:
     is_inert = held | (curvature < NO_CURVATURE)
     scaled[:, diagonal, diagonal] = np.where(is_inert, 1.0, scaled[:, diagonal, diagonal])
 
-    if size > _SWEEP_MAX_SIZE or batch * size <= _SWEEP_MIN_ROWS:
+    is_many_small = size <= _SWEEP_MAX_SIZE and batch * size > _SWEEP_MIN_ROWS
+    if (batch <= _FEW or not is_many_small) and _are_definite(scaled):
+        return np.linalg.inv(scaled) * scales
+    if not is_many_small:
         return _invert_by_eigenvalues(scaled) * scales
     inverse, is_definite = _sweep(scaled)
     if not is_definite.all():
