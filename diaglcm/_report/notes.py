@@ -4,15 +4,12 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from .._checks.goodness import quick_check
 from .._data.study import Study
 from .._estimators.fit import Fit
 from .._likelihood.problem import Problem
 from .._messages import joined
 from .._types import PREVALENCE, RATE_NAMES, STATUSES, rate_name
-
-#: Every summary runs the check of fit unasked, so it speaks only when there is little doubt.
-_POOR_FIT_PVALUE = 0.001
+from .poor_fit import poor_fit
 
 #: The methods whose names do not say enough.
 _INTERVALS = {
@@ -23,23 +20,6 @@ _INTERVALS = {
     "credible": "the equal-tailed credible interval",
     "rubin": "from Rubin's rules with t quantiles",
 }
-
-
-def _poor_fit(fit: Fit) -> Iterator[str]:
-    check = quick_check(fit.maximum) if fit.converged else None
-    if check is None:
-        return
-    g2, df, pvalue = check
-    if fit.problem.mixture.has_dependence:
-        remedy = "another dependence="
-    else:
-        remedy = "dependence=RandomEffect() or Covariance(a, b)"
-    if pvalue < _POOR_FIT_PVALUE:
-        yield (
-            f"Poor fit: G2 = {g2:.1f} on {df} degrees of freedom (p < {_POOR_FIT_PVALUE}), so the "
-            "tests may be dependent given disease and the estimates biased. Run goodness_of_fit() "
-            f"and residual_correlations(), then try {remedy}."
-        )
 
 
 def _boundary(fit: Fit) -> Iterator[str]:
@@ -55,7 +35,7 @@ def _boundary(fit: Fit) -> Iterator[str]:
 
 def on_the_fit(fit: Fit) -> Iterator[str]:
     yield from fit.fit_notes()
-    yield from _poor_fit(fit)
+    yield from poor_fit(fit)
     yield from _boundary(fit)
     yield from fit.error_notes()
 
