@@ -14,7 +14,7 @@ from .._estimands.estimands import Estimands
 from .._fitting.sampling import centred_scores, sampling_units
 from .._intervals import percentile
 from .._intervals.estimates import Estimates, Limits
-from .._intervals.leaning import is_at_infinity, leans_on, leans_on_infinity
+from .._intervals.leaning import can_be_profiled, is_at_infinity, leans_on, leans_on_infinity
 from .._intervals.normal import NORMAL_METHODS, normal_limits, normal_quantile
 from .._messages import joined, warn
 from .._types import Array, Mask, Saved, Seed
@@ -187,8 +187,9 @@ class BootstrapFit(DerivedFit):
     def _is_piled(self, estimands: Estimands, estimate: Array, working: Array, grad: Array) -> Mask:
         """Whether the replicates of each estimand, or of what it leans on, sit on a boundary."""
         is_piled = percentile.piled_up(estimands, estimate, working)
-        is_piled |= leans_on(self.maximum, grad, self._piled_parameters)
-        return is_piled | leans_on_infinity(self.maximum, estimands, grad)
+        leans = leans_on(self.maximum, grad, self._piled_parameters)
+        leans |= leans_on_infinity(self.maximum, estimands, grad)
+        return is_piled | can_be_profiled(self.maximum, leans & ~is_piled)
 
     def intervals(self, estimands: Estimands, alpha: float, method: str) -> Estimates:
         working = self._working_replicates(estimands)

@@ -10,6 +10,7 @@ from .._arrays import TINY
 from .._estimands.estimands import Estimands
 from .._fitting.maximum import Maximum
 from .._fitting.separation import is_endless
+from .._messages import warn
 from .._types import Array, Mask
 from .normal import variances
 
@@ -54,3 +55,14 @@ def leans_on_infinity(maximum: Maximum, estimands: Estimands, grad: Array) -> Ma
     if not maximum.separated.any():
         return np.zeros(len(grad), dtype=bool)
     return ~estimands.is_linear | is_at_infinity(maximum, estimands, grad)
+
+
+def can_be_profiled(maximum: Maximum, leans: Mask) -> Mask:
+    """Those that lean, if the data are at hand. Otherwise none, and a warning says so."""
+    if maximum.problem.study.has_data or not leans.any():
+        return leans
+    warn(
+        f"The intervals of {leans.sum()} estimates take a parameter near its boundary as known, "
+        "and may be too short. The right ones need the data, which remove_data() removed."
+    )
+    return np.zeros_like(leans)

@@ -21,7 +21,7 @@ from .._messages import warn
 from .._types import Array, Mask
 from . import binomial
 from .estimates import Estimates, Limits
-from .leaning import is_at_infinity, leans_on, leans_on_infinity
+from .leaning import can_be_profiled, is_at_infinity, leans_on, leans_on_infinity
 from .mover import mover_limits
 from .normal import NORMAL_METHODS, Delta, delta_method, normal_limits, normal_quantile, variances
 from .profile import Profiler
@@ -210,6 +210,7 @@ class LikelihoodIntervals:
         if not is_coefficient.all():
             is_regular |= self._is_clear(estimands, delta)
         leans = is_regular & self._leans_on_boundary(estimands, delta.grad)
+        leans = can_be_profiled(self._maximum, leans)
         n_points = (leans & estimands.is_logit).sum()
         if n_points and n_points * self._cost > _PROHIBITIVE:
             warn(

@@ -92,3 +92,11 @@ def test_a_band_too_long_to_profile_says_so(monkeypatch):
     with pytest.warns(UserWarning, match="may be too short.*grid"):
         short = res.get_prediction().conf_int()
     assert (res.get_prediction(method="profile").conf_int() < short)["ci_lower"].all()
+
+
+def test_without_the_data_a_leaning_interval_is_given_with_a_warning():
+    boot = PrevalenceEstimator.from_counts(55, 3000, **VALIDATED).fit().bootstrap(100, rng=0)
+    boot.remove_data()
+    with pytest.warns(UserWarning, match="too short.*remove_data"):
+        assert boot.prevalence()["method"] == "percentile"
+    assert boot.conf_int().loc["prevalence", 0] == 0
