@@ -21,15 +21,16 @@ from helpers import ignoring
 from diaglcm import DiagLCMError
 
 WITHOUT_DATA = " (without data)"
+LIMITS = ["ci_lower", "ci_upper"]
 
 
 def first_test(res):
     return res.predict(NEW_SUBJECTS, "sensitivity").columns[0]
 
 
-def band(res, which):
+def band(res, which, method):
     test = None if which == "prevalence" else first_test(res)
-    return res.get_prediction(NEW_SUBJECTS, which, test).summary_frame()
+    return res.get_prediction(NEW_SUBJECTS, which, test).summary_frame(method=method)
 
 
 def status(res):
@@ -55,6 +56,15 @@ STORED = {
     "replicates": lambda res: res.replicates,
 }
 
+#: Tables of the default intervals, or of those by another method.
+INTERVALS = {
+    "conf_int": lambda res, method="auto": res.conf_int(method=method).set_axis(LIMITS, axis=1),
+    "accuracy": lambda res, method="auto": res.accuracy(method=method),
+    "prevalence": lambda res, method="auto": res.prevalence(method=method).to_frame().T,
+    "prevalence band": lambda res, method="auto": band(res, "prevalence", method),
+    "npv band": lambda res, method="auto": band(res, "npv", method),
+}
+
 #: What is worked out again from it.
 DERIVED = {
     "loglike": lambda res: [res.model.loglike(res.params)],
@@ -64,12 +74,8 @@ DERIVED = {
     "new posterior": lambda res: res.predict(NEW_SUBJECTS, "posterior"),
     "new ppv": lambda res: res.predict(NEW_SUBJECTS, "ppv"),
     "new specificity": lambda res: res.predict(NEW_SUBJECTS, "specificity"),
-    "conf_int": lambda res: res.conf_int().set_axis(["ci_lower", "ci_upper"], axis=1),
     "bca": lambda res: res.accuracy("sensitivity", method="bca"),
-    "accuracy": lambda res: res.accuracy(),
-    "prevalence": lambda res: res.prevalence().to_frame().T,
-    "prevalence band": lambda res: band(res, "prevalence"),
-    "npv band": lambda res: band(res, "npv"),
+    **INTERVALS,
     "summary": lambda res: [str(res.summary())],
 }
 

@@ -6,9 +6,10 @@ import warnings
 from pathlib import Path
 
 import archive
+import numpy as np
 import pytest
 from archive_cases import FITS, MODELS
-from helpers import ignoring
+from helpers import close, ignoring
 
 import diaglcm
 from diaglcm._storage.files import load_file
@@ -28,6 +29,18 @@ AS_SEPARATED = {"rel": 2e-6, "abs": 1e-9}
 
 #: The answers of format 1 hold a note that stops short.
 CUT_SHORT = re.compile(r"(a specificity over)\s*$", re.MULTILINE)
+
+#: In format 1's answers, an average over a clustered or weighted sample took the covariates as
+#: fixed.
+AVERAGES = ("ppv", "npv", "prevalence")
+AVERAGED_UNDER_A_DESIGN = {
+    "HC0",
+    "bootstrap of a cluster fit",
+    "cluster",
+    "cluster, no correction",
+    "cluster, survey weights",
+    "prevalence, survey weights",
+}
 
 DECIMAL = re.compile(r"-?\d+\.(\d+)(?:e([-+]\d+))?")
 
@@ -49,15 +62,47 @@ def assert_same_summary(found, want):
         assert float(new[0]) == pytest.approx(float(old[0]), **allowed)
 
 
+def matches(name, question, found, want):
+    """By row, whether every one of the columns in ``want`` is as it was."""
+
+    def is_same(column, new, old):
+        if isinstance(old, float):
+            return new == pytest.approx(old, nan_ok=True, **tolerance(name, question, column))
+        return new == old
+
+    return np.logical_and.reduce(
+        [[is_same(c, *pair) for pair in zip(found[c], want[c], strict=True)] for c in want]
+    )
+
+
 def assert_same_answer(name, question, found, want):
     assert list(found) == list(want), question
     for column, values in want.items():
-        allowed = tolerance(name, question, column)
-        expected = [
-            pytest.approx(value, nan_ok=True, **allowed) if isinstance(value, float) else value
-            for value in values
-        ]
-        assert found[column] == expected, (question, column)
+        assert matches(name, question, found, {column: values}).all(), (question, column)
+
+
+def assert_intervals_survive(name, question, res, want):
+    """Each interval is still the default or, where that has been corrected, is given by name.
+
+    Returns whether they are all still the default.
+    """
+    ask = archive.INTERVALS[question]
+    found = archive.columns_of(ask(res))
+    limits = {column: want[column] for column in archive.LIMITS}
+    is_found = matches(name, question, found, limits)
+    are_default = is_found.all()
+    for method in ("logit", "percentile"):
+        if not is_found.all() and (method != "percentile" or res.replicates is not None):
+            is_found |= matches(name, question, archive.columns_of(ask(res, method)), limits)
+    changing = {*archive.LIMITS, "method"}
+    if name in AVERAGED_UNDER_A_DESIGN and question in ("accuracy", "prevalence"):
+        changing.add("se")
+        is_found |= [label.endswith(AVERAGES) for label in want["labels"]]
+        close(found["se"], want["se"], 0, rtol=0.25)
+    assert is_found.all(), question
+    fixed = {column: values for column, values in want.items() if column not in changing}
+    assert_same_answer(name, question, {column: found[column] for column in fixed}, fixed)
+    return are_default
 
 
 @pytest.mark.parametrize(
@@ -68,16 +113,25 @@ def test_a_saved_file_opens_whole(version, name):
     with warnings.catch_warnings():
         warnings.simplefilter("error")
         opened = load_file(io.BytesIO(file)) if name in MODELS else diaglcm.load(io.BytesIO(file))
+    is_kept = name.endswith(archive.WITHOUT_DATA)
+    is_corrected = False
     for question, want in answers.items():
         with ignoring(UserWarning):
+            if version == 1 and question in archive.INTERVALS:
+                is_corrected |= not assert_intervals_survive(name, question, opened, want)
+                continue
             found = archive.columns_of(archive.questions(name)[question](opened))
-        if question == "summary":
-            (text,) = want["values"]
-            if version == 1 and not name.endswith(archive.WITHOUT_DATA):  # or it was kept as it was
-                text = CUT_SHORT.sub(r"\1 the healthy.", text)
-            assert_same_summary(*found["values"], text)
-        else:
+        if question != "summary":
             assert_same_answer(name, question, found, want)
+            continue
+        (new,), (old,) = found["values"], want["values"]
+        if version == 1 and not is_kept:
+            old = CUT_SHORT.sub(r"\1 the healthy.", old)
+        # A summary has more intervals than were asked for above.
+        is_corrected |= version == 1 and opened.replicates is not None
+        if is_corrected and not is_kept:
+            new, old = (re.split("={80,}", text)[1] for text in (new, old))  # the table of facts
+        assert_same_summary(new, old)
 
 
 def test_the_newest_archive_holds_every_case():

@@ -10,7 +10,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import pytest
-from helpers import KINDS, build, close, laboratory
+from helpers import KINDS, build, close, ignoring, laboratory
 from saved_cases import NEW, answers, cases, centred, state_of
 
 import diaglcm
@@ -66,6 +66,14 @@ def test_results_saved_in_format_1_open_whole(first_format):
     assert len(saved) >= 14
     for name, (res, want) in saved.items():
         found = answers(res)
+        # Format 1's answers have Wald's interval for every coefficient, and percentiles wherever
+        # the replicates themselves do not pile up. The default is more careful beside a boundary.
+        limits = found["numbers"]["conf_int"]
+        is_corrected = ~np.isclose(limits, want["conf_int"], 1e-4, 1e-6).all(axis=1)
+        if is_corrected.any():
+            with ignoring(UserWarning):
+                named = res.conf_int(method="wald" if res.replicates is None else "percentile")
+            limits[is_corrected] = named[is_corrected]
         for key, values in want.items():
             np.testing.assert_allclose(found["numbers"][key], values, 1e-4, 1e-6, err_msg=name)
         assert f"{res.llf:.3f}" in found["summary"]
