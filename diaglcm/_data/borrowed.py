@@ -13,7 +13,7 @@ from .._types import Saved
 from .fingerprint import fingerprint, has_fingerprint
 
 #: Where to look for functions that do not say where they live, as some ufuncs do not.
-USUAL_MODULES = ("numpy", "scipy.special")
+HOMES_OF_UFUNCS = ("numpy", "scipy.special")
 
 
 class Unavailable(Exception):
@@ -112,7 +112,7 @@ def _import_path(value: Any) -> Saved:
     name = getattr(value, "__qualname__", None) or getattr(value, "__name__", None)
     if not name:
         return {}
-    for module in (getattr(value, "__module__", None), *USUAL_MODULES):
+    for module in (getattr(value, "__module__", None), *HOMES_OF_UFUNCS):
         if module not in sys.modules or not _is_at(value, module, name):
             continue
         path = {"module": module, "name": name}

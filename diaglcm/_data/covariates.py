@@ -21,8 +21,8 @@ Columns: TypeAlias = Mapping[str, pd.Series]
 CATEGORIES_EXAMINED = 100
 TEXTS_EXAMINED = 2000
 
-#: More categories than this that are decimal numbers are a measurement, not a choice of doses.
-MOST_DECIMAL_LEVELS = 12
+#: More categories than this that hold a number are a measurement, not a choice of doses.
+MOST_NUMERIC_LEVELS = 12
 
 _DECIMAL = re.compile(r"-?\d+[.,]\d+")
 _NUMBER_LIKE = re.compile(r"[<>]?[-+\u2212]?[\d.,' ]*\d[.,]?(e[-+]?\d+)?%?")
@@ -62,7 +62,7 @@ def _are_measurements(dtype: pd.CategoricalDtype) -> bool:
     """Whether categories are many decimal numbers as text, as reading a file as such gives."""
     texts = [level for level in dtype.categories[:CATEGORIES_EXAMINED] if isinstance(level, str)]
     decimals = [text for text in texts if _DECIMAL.fullmatch(tidy(text))]
-    return len(decimals) > MOST_DECIMAL_LEVELS
+    return len(decimals) > MOST_NUMERIC_LEVELS
 
 
 def _read_floats(column: pd.Series, name: str) -> pd.Series:
@@ -171,18 +171,16 @@ def warn_of_units(column: pd.Series, name: str) -> None:
     example_by_unit: dict[str, str] = {}
     for level in examined:
         parts = _NUMBER_AND_UNIT.fullmatch(" ".join(level.split()))
-        unit = parts and (parts["unit"] or parts["currency"])
-        if parts and unit and unit not in _ORDINAL_ENDINGS:
+        if parts is None:
+            continue
+        unit = parts["unit"] or parts["currency"]
+        if unit and unit.split()[0].lower() not in _ORDINAL_ENDINGS:  # "4th ward" is a name
             numbers.add(parts["number"])
             example_by_unit.setdefault(unit, level)
-    if len(numbers) <= MOST_DECIMAL_LEVELS or len(example_by_unit) > MOST_UNITS:
+    if len(numbers) <= MOST_NUMERIC_LEVELS or len(example_by_unit) > MOST_UNITS:
         return
 
-    units = list(example_by_unit)
-    if len(units) == 1:
-        remedy = f"use pd.to_numeric(df[{name!r}].str.replace({units[0]!r}, '').str.strip())"
-    else:
-        remedy = "bring them to one unit, take that off and use pd.to_numeric"
+    remedy = _remedy_for_units(examined, list(example_by_unit), name)
     warn(
         f"Column {name!r} holds numbers with a unit, such as {listing(example_by_unit.values())}. "
         f"That is text, and is fitted as a factor of {len(levels)} levels. For a number, {remedy}; "
@@ -190,20 +188,37 @@ def warn_of_units(column: pd.Series, name: str) -> None:
     )
 
 
-def warn_of_odd_levels(column: pd.Series, name: str) -> None:
-    """Warn of levels that are probably one level, or no level at all."""
+def _remedy_for_units(levels: list[str], units: list[str], name: str) -> str:
+    """The call that takes the unit off, after the levels on which it would fail."""
+    if len(units) > 1:
+        return "bring them to one unit, take that off and use pd.to_numeric"
+    call = f"use pd.to_numeric(df[{name!r}].str.replace({units[0]!r}, '').str.strip())"
+    texts = pd.Series(levels)
+    numbers = pd.to_numeric(texts.str.replace(units[0], "").str.strip(), errors="coerce")
+    unread = texts[numbers.isna()]
+    if unread.empty:
+        return call
+    return f"first rewrite {listing(unread, 3)} in plain digits or as NaN, and then {call}"
+
+
+def warn_of_twin_levels(column: pd.Series, name: str) -> None:
+    """Warn of levels that are probably one level."""
     alike: dict[str, list[str]] = {}
     for level in _text_levels(column):
         letters = without_accents(without_markup(tidy(level))).replace(" ", "")
         alike.setdefault(letters, []).append(level)
-
     for spellings in alike.values():
         if len(spellings) > 1:
             warn(_describe_twins(spellings, name))
-        elif tidy(spellings[0]) in NO_VALUE:
+
+
+def warn_of_missing_level(column: pd.Series, name: str) -> None:
+    """Warn of a level that probably stands for no value."""
+    for level in _text_levels(column):
+        if tidy(level) in NO_VALUE:
             warn(
-                f"Column {name!r} has the level {spellings[0]!r}, which is fitted as a group of "
-                "its own. If it marks a missing value, replace it by NaN."
+                f"Column {name!r} has the level {level!r}, which is fitted as a group of its own. "
+                "If it marks a missing value, replace it by NaN."
             )
 
 

@@ -46,6 +46,13 @@ def _are_labels(index: pd.Index) -> bool:
     return types.is_float_dtype(index) and bool(index.dropna().isin([0, 1]).all())
 
 
+def _is_from_value_counts(row: Any) -> bool:
+    """Of results with no name, ``value_counts()`` leaves the index unnamed, commonest first."""
+    if not isinstance(row, pd.Series) or row.name != "count" or has_labels(row):
+        return False
+    return not isinstance(row.index, pd.RangeIndex) and bool(row.index.isin([0, 1]).all())
+
+
 def read_crosstab(
     test_positive: Any, test_negative: Any, coding: Coding | None
 ) -> tuple[dict[str, Array], Array]:
@@ -55,6 +62,8 @@ def read_crosstab(
         counts = _read_whole_table(test_positive, codings)
     else:
         rows = {"test_positive": test_positive, "test_negative": test_negative}
+        if all(map(_is_from_value_counts, rows.values())):
+            rows = {name: row.rename_axis("reference") for name, row in rows.items()}
         counts = _read_rows(rows, codings["reference"])
         _warn_if_swapped(test_positive, test_negative, codings["test"])
     values = [1, 0, np.nan]
@@ -208,10 +217,8 @@ def _warn_if_swapped(test_positive: Any, test_negative: Any, coding: Mapping[Any
         return
     names = pd.Index([row.name for row in rows])
     is_of_crosstab = test_positive.index.name is not None
-    if (is_of_crosstab or _are_labels(names)) and _results_of(names, coding) == [
-        NEGATIVE,
-        POSITIVE,
-    ]:
+    names_are_results = is_of_crosstab or _are_labels(names)
+    if names_are_results and _results_of(names, coding) == [NEGATIVE, POSITIVE]:
         warn(
             f"test_positive is the row labelled {listing(names[:1])} and test_negative the row "
             f"labelled {listing(names[1:])}. If that is the wrong way round, swap them, or pass "

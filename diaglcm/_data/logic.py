@@ -79,7 +79,7 @@ def _without_floats(operand: Any) -> Any:
 def _refusal(term: str, symbol: str, operand: str) -> DataError:
     if symbol == "^":
         advice = r_habits.translate_power(term)
-    elif symbol == "|":
+    elif symbol == "|" and r_habits.could_be_random_effect(term):
         advice = f"{r_habits.translate_random_effect(term)} Or did you mean 'or'? {BRACKETS}"
     else:
         advice = BRACKETS

@@ -1,5 +1,6 @@
 """The formulas of one model taken together: the columns that they read, and their designs."""
 
+import re
 from collections.abc import Mapping
 
 from .._types import PREVALENCE, Array
@@ -50,6 +51,17 @@ class Predictors:
         for right_side in self.right_sides.values():
             numeric |= right_side.numeric_columns
         return [name for name in self.columns if name not in numeric]
+
+    def recodes(self, column: str) -> bool:
+        """Whether the formulas only use a column after rewriting its text: ``site.str.lower()``."""
+        uses = [
+            expression.name
+            for right_side in self.right_sides.values()
+            for expression in right_side.expressions.values()
+            if column in expression.columns
+        ]
+        recoding = re.compile(rf"\b{re.escape(column)}\b['\")]*\.(str|replace|map)\b")
+        return all(recoding.search(use) for use in uses)
 
     def learn(
         self, covariates: Columns, counts: Array | None, *, are_repeats: bool = False

@@ -55,7 +55,7 @@ _SYNTAX = {
 _QUOTED = re.compile(r""""[^"]*"|'[^']*'""")
 _DOTTED_CALL = re.compile(r"\b((?:as|is)\.\w+)\s*\(\s*(\w*)")
 _RANDOM_EFFECT = re.compile(r"\([^()|]*\|\s*\|\s*\w+\s*\)")
-_GROUP = re.compile(r"\|\s*(Q\(.*?\)|\w+)")
+_GROUP = re.compile(r"\|\s*(Q\(.*?\)|[^\W\d]\w*)")
 
 
 def translate_syntax(text: str, columns: Sequence[str]) -> str | None:
@@ -123,6 +123,11 @@ def translate_power(term: str) -> str:
     if not isinstance(ast.parse(power, mode="eval").body, ast.Call):
         power = f"I({power})"
     return f"For a power write {power}."
+
+
+def could_be_random_effect(term: str) -> bool:
+    """Whether a name follows a ``|``, as a group's would. In ``flags | 1`` none does."""
+    return _GROUP.search(term) is not None
 
 
 def translate_random_effect(term: str) -> str:

@@ -15,7 +15,13 @@ from ..exceptions import DataError
 from .blanks import warn_of_blank_results
 from .coding import Coding, codings_by_test, read_results
 from .columns import read_trials, read_weights, warn_of_unused_counts
-from .covariates import complete_rows, read_covariate, warn_of_odd_levels, warn_of_units
+from .covariates import (
+    complete_rows,
+    read_covariate,
+    warn_of_missing_level,
+    warn_of_twin_levels,
+    warn_of_units,
+)
 from .model_frame import ModelFrame
 from .predictors import Predictors, design_matrices
 from .stated import read_accuracy
@@ -87,7 +93,9 @@ def read_study(
     designs = predictors.learn(subjects.covariates, subjects.counts, are_repeats=are_repeats)
     subjects.matrices = design_matrices(designs, subjects.covariates, subjects.counts)
     for name, column in subjects.covariates.items():
-        warn_of_odd_levels(column, name)
+        warn_of_missing_level(column, name)
+        if not predictors.recodes(name):
+            warn_of_twin_levels(column, name)
     rows = subjects.distinct_rows()
     roots = {name: triangular_root(rows.designs[name], rows.weights_of(name)) for name in designs}
 

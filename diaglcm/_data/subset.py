@@ -37,7 +37,7 @@ def subset_positions(subset: Any, frame: pd.DataFrame) -> Array:
         return np.flatnonzero(is_chosen.to_numpy(bool, na_value=False))
     _check_labels(values, frame.index)
     positions = _locate(_as_index(values), frame.index)
-    _warn_of_flags(values, frame.index)
+    _warn_of_flags(subset, frame.index)
     if isinstance(subset, pd.Index):
         _warn_of_multiplied_rows(subset, frame.index, len(positions))
     return positions
@@ -49,7 +49,7 @@ def _are_truth_values(values: pd.Series) -> bool:
 
 
 def _check_labels(labels: pd.Series, index: pd.Index) -> None:
-    is_known = labels.isin(index)
+    is_known = labels.astype(object).isin(index)  # Arrow's text cannot be compared with tuples
     if isinstance(index, pd.MultiIndex):  # a label of the first level chooses all its rows
         is_known |= labels.isin(index.get_level_values(0))
     if not is_known.all():
@@ -71,9 +71,13 @@ def _locate(labels: pd.Index | slice, index: pd.Index) -> Array:
         raise DataError(f"subset cannot be found in the index ({error}). {_REMEDY}") from None
 
 
-def _warn_of_flags(labels: pd.Series, index: pd.Index) -> None:
-    is_one_per_row = len(labels) == len(index) >= FEWEST_FLAGS
-    if is_one_per_row and labels.isin([0, 1]).all():
+def _warn_of_flags(subset: Any, index: pd.Index) -> None:
+    """As after ``subset=df["included"]``. Two rows may well be chosen by the labels 0 and 1."""
+    labels = pd.Series(subset)
+    if len(labels) != len(index) or len(index) <= 2 or not labels.isin([0, 1]).all():
+        return
+    is_column = isinstance(subset, pd.Series) and subset.index.equals(index)
+    if is_column or len(index) >= FEWEST_FLAGS:
         warn(
             "subset holds a 0 or a 1 for each row. These are labels of the index, so only the rows "
             "labelled 0 and 1 are used, many times over. To keep the rows marked 1, pass "

@@ -62,6 +62,13 @@ class Table:
             return self.column(given), f"Column {given!r} ({argument})"
         if self.is_for_whole_frame(given):
             return self.chosen_rows(align(given, self.frame.index, argument)), argument
+        is_array = not isinstance(given, pd.Series)
+        if self.positions is not None and is_array and np.shape(given) != (len(self),):
+            raise DataError(
+                f"{argument} has shape {np.shape(given)}, but the data have {len(self.frame)} rows "
+                f"and subset chooses {len(self)}. Give a column name, or one value per row of "
+                "either."
+            )
         return align(given, self.index, argument), argument
 
     def is_for_whole_frame(self, values: Any) -> bool:

@@ -54,6 +54,10 @@ def warn_of_totals(subjects: Subjects, table: Table, is_kept: Mask) -> None:
 
 
 def _find_totals(subjects: Subjects, table: Table, is_summed: Mask) -> Array | None:
+    """The positions of the rows of totals, if any. They must hold half of all the subjects.
+
+    That is enough if they are labelled as totals. If not, each result has to add up as well.
+    """
     assert subjects.counts is not None
     counts = np.where(is_summed & (subjects.counts > 0), subjects.counts, 0)
     half = counts.sum() / 2
@@ -73,8 +77,9 @@ def _find_totals(subjects: Subjects, table: Table, is_summed: Mask) -> Array | N
             return rows
         if _are_called_totals(table, rows):
             return rows
-    if counts.max() == half and _are_called_totals(table, counts.argmax(keepdims=True)):
-        return counts.argmax(keepdims=True)
+    largest_row = counts.argmax(keepdims=True)
+    if counts.max() == half and _are_called_totals(table, largest_row):
+        return largest_row
     return None
 
 

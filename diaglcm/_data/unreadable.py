@@ -15,7 +15,7 @@ from .layout import unnamed_columns, wrong_separator
 #: More unread values than this are a measurement, not labels.
 MOST_LABELS = 12
 
-#: Beside 0 and 1, this many other numbers may be codes, as 8 and 9 are for "unclear" and "lost".
+#: Beside the two results, this many numbers may be codes, as 8 and 9 are for "unclear" and "lost".
 MOST_CODES = 2
 
 #: A smaller number may equal the sum of a column by chance, as the code 2 or 9 can.
@@ -62,13 +62,18 @@ def _remedy(name: str, unread: list[Any], found: list[Any], if_counts: str) -> s
         "If these are measurements or grades, choose a cut-off and keep the empty cells empty: "
         f"df[{name!r}].ge(cutoff).where(df[{name!r}].notna()). For labels, give coding=."
     )
+    for_one_test = f"For this test alone, write coding={{{name!r}: {{...}}}}."
     is_named_as_count = tidy(name) in COUNT_NAMES
     if spellings == {1.0, 2.0} and not is_named_as_count:
-        return "Say which is positive: coding={1: 0, 2: 1} or coding={1: 1, 2: 0}."
+        choices = "coding={1: 0, 2: 1} or coding={1: 1, 2: 0}"
+        return f"Say which is positive: {choices}. {for_one_test}"
     if all(map(_could_be_count, spellings)):
-        could_be_codes = {0.0, 1.0} <= spellings and len(unread) <= MOST_CODES
-        if could_be_codes and not is_named_as_count:
+        could_be_codes = len(spellings) <= 2 + MOST_CODES and not is_named_as_count
+        if could_be_codes and {0.0, 1.0} <= spellings:
             return f"{remedy_for_labels(unread)} {if_counts}"
+        if could_be_codes and {1.0, 2.0} <= spellings:  # where 1 may well be the negative
+            numbers = [value for value in found if canonical(value) in spellings]
+            return f"{remedy_for_labels(numbers)} {for_one_test} {if_counts}"
         return f"{if_counts} {if_measurements}"
     has_fractions = any(
         is_number(value) and np.isfinite(float(value)) and value % 1 for value in unread

@@ -128,3 +128,14 @@ def test_weights_as_text():
 def test_a_plain_misspelling_gets_no_other_advice(kind):
     table = read(CLEAN.rename(columns={"site": "site, room"}).to_csv())
     assert message(build, kind, table, "sxe").endswith("Did you mean 'sex'?")
+
+
+@each_model
+def test_the_codes_one_two_and_nine(kind):
+    table = CLEAN.assign(a=(CLEAN["a"] + 1).mask(CLEAN.index == 3, 9))
+    template = re.search(r"coding=(\{.*?\})", message(build, kind, table))[1]
+    assert eval(template) == {1: ..., 2: ..., 9: ...}
+    want = build(kind, CLEAN.assign(a=CLEAN["a"].mask(CLEAN.index == 3)))
+    model = build(kind, table, coding={"a": {1: 0, 2: 1, 9: None}})
+    assert "coding={'a': {...}}" in message(build, kind, table)
+    np.testing.assert_array_equal(model.endog, want.endog)

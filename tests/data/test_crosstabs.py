@@ -114,3 +114,15 @@ def test_rows_in_the_crosstabs_own_order():
     table = crosstab()
     with pytest.warns(UserWarning, match="test_positive is the row labelled 0"):
         from_counts(table.iloc[0], table.iloc[1])
+
+
+def test_value_counts_of_results_with_no_name():
+    positives = pd.Series(np.repeat([1, 0], VERIFIED[0])).value_counts()
+    negatives = pd.Series(np.repeat([1, 0], VERIFIED[1])).value_counts()
+    assert_counts(from_counts(positives, negatives), VERIFIED)
+
+
+def test_a_column_named_count_stays_in_order():
+    assert_counts(from_counts(*(pd.Series(row, name="count") for row in VERIFIED)), VERIFIED)
+    column = pd.Series(np.ravel(VERIFIED), name="count")
+    assert_counts(from_counts(column.loc[[0, 1]], column.loc[[2, 3]]), VERIFIED)

@@ -177,3 +177,8 @@ def test_the_reference_studies_raise_no_alarm(study):
     right = "np.log(age) + I((age > 3) & (sex == 'male')) + pd.cut(age, [0, 2, 4, 9])"
     res = build("latent", mbita, right, "sea + sm25 + kato_katz").fit()
     close(res.predict(mbita), res.predict())
+
+
+def test_a_number_is_not_taken_for_a_group():
+    with pytest.raises(DataError, match="of 0 and 1. Put each comparison in brackets"):
+        build("latent", TABLE, "I(years | 1)")

@@ -177,6 +177,7 @@ def test_several_units():
         ["5 mg", "10 mg", "20 mg"],
         [f"{age}-{age + 4} y" for age in range(0, 90, 5)],
         [f"{number}th" for number in range(4, 20)],
+        ["1st ward", "2nd ward", "3rd ward", *(f"{number}th ward" for number in range(4, 20))],
         [f"T{number:03}" for number in range(30)],
         [f"{number}{'ABCDEF'[number % 6]}" for number in range(30)],
         ["\u304b\u304d", "\u304c\u304d", "\u0438", "\u0439"],  # marks that make other letters
@@ -249,3 +250,24 @@ def test_the_cause_is_named_even_if_there_are_too_many_levels():
     table = cohort(2000).assign(age=[f"{row / 10} y" for row in range(2000)])
     with pytest.warns(UserWarning, match="with a unit"), pytest.raises(DataError, match="limit"):
         build("latent", table, "age")
+
+
+@pytest.mark.parametrize("odd", ["unknown", "34,5 y", "<5 y"])
+def test_the_remedy_for_units_names_what_it_would_fail_on(odd):
+    ages = pd.Series(map("{} y".format, AGES)).mask(CLEAN.index == 3, odd)
+    with pytest.warns(UserWarning, match=f"first rewrite '{odd}' in plain digits") as caught:
+        build("latent", CLEAN.assign(age=ages), "age")
+    remedy = str(caught[0].message).split("use ")[1].split(";")[0]
+    numbers = eval(remedy, {"pd": pd, "df": {"age": ages.mask(ages == odd)}})
+    assert numbers.drop(3).tolist() == np.delete(AGES, 3).tolist()
+
+
+@each_model
+@pytest.mark.parametrize(
+    "right", ["town.str.lower()", "C(town.replace('Spa', 'spa'))", "Q('town').str.upper()"]
+)
+def test_twins_that_the_formula_merges(kind, right):
+    table = CLEAN.assign(town=np.resize(["Spa", "spa", "Namur"], len(CLEAN)))
+    assert build(kind, table, right).exog.shape[1] == 2
+    with pytest.warns(UserWarning, match="'town' has the levels 'Spa', 'spa'"):
+        build(kind, table, f"{right} + I(town == 'spa')")

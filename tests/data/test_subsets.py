@@ -38,7 +38,9 @@ def test_an_array_as_long_as_both_goes_with_the_frame():
 
 
 def test_an_array_of_another_length_is_refused():
-    with pytest.raises(DataError, match=r"freq_weights has shape \(3,\)"):
+    with pytest.raises(
+        DataError, match=r"shape \(3,\), but the data have 6 rows and subset chooses 4"
+    ):
         share(SIX, subset=[3, 2, 1, 0], freq_weights=[1, 1, 9])
 
 
@@ -121,3 +123,17 @@ def test_trials_and_survey_weights_follow_the_rows(argument, labels):
     for values in forms_of("n", labels):
         res = build("prevalence", table, subset=labels, **{argument: values}).fit()
         close([*res.params, *res.bse], [*want.params, *want.bse], 1e-9)
+
+
+def test_a_column_of_flags_in_a_short_table():
+    table = SIX.assign(included=[1, 1, 1, 0, 0, 1])
+    with pytest.warns(UserWarning, match="pass subset == 1"):
+        share(table, subset=table["included"])
+    close(share(table, subset=table["included"] == 1), 0.75)
+
+
+def test_a_first_level_of_text():
+    table = SIX.set_axis(pd.MultiIndex.from_product([["north", "south"], [1, 2, 3]]))
+    close(share(table, subset=["north"]), 2 / 3)
+    with pytest.raises(DataError, match="subset holds 'west'"):
+        share(table, subset=["west"])
