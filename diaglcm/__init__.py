@@ -5,6 +5,7 @@ The names in ``__all__`` are the public interface. Modules that start with an un
 
 from . import datasets
 from ._components.dependence import Covariance, RandomEffect
+from ._data.distributions import Beta, Normal
 from ._models.base import _restore as _restore  # saved files call it by this path
 from ._models.latent_class import LatentClassModel
 from ._models.partial_verification import PartialVerificationModel
@@ -27,6 +28,7 @@ __version__ = "0.1.0"
 load = DiagnosticResults.load
 
 __all__ = [
+    "Beta",
     "ConvergenceWarning",
     "Covariance",
     "DataConflictWarning",
@@ -35,6 +37,7 @@ __all__ = [
     "DiagnosticResults",
     "IdentificationError",
     "LatentClassModel",
+    "Normal",
     "PartialVerificationModel",
     "PrevalenceEstimator",
     "RandomEffect",

@@ -48,7 +48,18 @@ REFUSED: dict[tuple[str, str], str] = {
     ),
     ("trials", "coding"): "With trials= the test column holds counts, so coding= does not apply.",
     ("method='amle'", "covariates"): _NEEDS_ONE_PREVALENCE,
-    ("method='bayes'", "covariates"): _NEEDS_ONE_PREVALENCE,
+    ("Beta", "a method other than 'bayes'"): (
+        "A Beta is a prior, and this method has no use for one. Fit with method='bayes', or state "
+        "the accuracy as a number or as validation counts (correct, total)."
+    ),
+    ("Beta", "bounds"): (
+        "Bounds are ranges of the maximum-likelihood estimate, which has no use for a Beta. State "
+        "the accuracy as a number, or fit with method='bayes' under other priors."
+    ),
+    ("a call that needs the maximum", "a model that only priors identify"): (
+        "{call} needs the maximum of the likelihood, and there is none: the data alone do not "
+        "identify this model. See diagnostics(), and refit with other priors."
+    ),
     ("method='mi'", "imperfect reference"): (
         "method='mi' imputes true disease status, so it needs a gold standard, and this "
         "reference is imperfect. Use method='ml' or 'em'."

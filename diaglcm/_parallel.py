@@ -22,6 +22,12 @@ def seeds_from(rng: Seed, count: int) -> list[np.random.SeedSequence]:
     return np.random.SeedSequence(entropy).spawn(count)
 
 
+def progress_bar(total: int, label: str, progress: bool | None) -> tqdm:
+    """progress : True shows the bar, False hides it, and None shows it once the work proves long"""
+    delay = 0 if progress else _SECONDS_BEFORE_BAR
+    return tqdm(total=total, desc=label, disable=progress is False, delay=delay)
+
+
 def run_jobs(
     work: Callable[..., T],
     jobs: Sequence[tuple[object, ...]],
@@ -31,14 +37,10 @@ def run_jobs(
     progress: bool | None,
     label: str,
 ) -> list[T]:
-    """``work(*job)`` for each job, in order. ``sizes`` says how far each moves the bar.
-
-    progress : True shows the bar, False hides it, and None shows it once the work proves long
-    """
+    """``work(*job)`` for each job, in order. ``sizes`` says how far each moves the bar."""
     parallel = joblib.Parallel(n_jobs=n_jobs, return_as="generator")
-    delay = 0 if progress else _SECONDS_BEFORE_BAR
     done = []
-    with tqdm(total=sum(sizes), desc=label, disable=progress is False, delay=delay) as bar:
+    with progress_bar(sum(sizes), label, progress) as bar:
         results = parallel(joblib.delayed(work)(*job) for job in jobs)
         for result, size in zip(results, sizes, strict=True):
             done.append(result)

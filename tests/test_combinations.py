@@ -7,6 +7,7 @@ import pytest
 from helpers import ELISA, HIV, LIVER, build, cohort
 
 from diaglcm import (
+    Beta,
     Covariance,
     DataError,
     PartialVerificationModel,
@@ -56,7 +57,13 @@ ATTEMPTS = {
         [1], trials=[2], coding={2: 1}, sensitivity=1, specificity=1
     ),
     ("method='amle'", "covariates"): lambda: survey("x").fit(method="amle"),
-    ("method='bayes'", "covariates"): lambda: survey("x").fit(method="bayes"),
+    ("Beta", "a method other than 'bayes'"): lambda: latent(sensitivity={"a": Beta(9, 2)}).fit(),
+    ("Beta", "bounds"): lambda: PartialVerificationModel.from_counts(
+        *HIV, reference_sensitivity=Beta(99, 3)
+    ).bounds(),
+    ("a call that needs the maximum", "a model that only priors identify"): lambda: (
+        survey(sensitivity=Beta(90, 10)).fit(method="bayes").plot_profile("prevalence")
+    ),
     ("method='mi'", "imperfect reference"): lambda: PartialVerificationModel.from_counts(
         *HIV, **ELISA
     ).fit(method="mi"),

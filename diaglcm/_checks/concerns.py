@@ -197,3 +197,11 @@ def concerns_of(maximum: Maximum, found: Solution) -> Iterator[Concern]:
         yield from _tied_modes(maximum, found)
     for component, theta in problem.likelihood.mixture.each(maximum.theta):
         yield from component.concerns(theta, partial(_llf_with, maximum, component))
+
+
+def concerns_beside_priors(maximum: Maximum, are_flat: bool) -> Iterator[Concern]:
+    """The doubts that hold of a posterior too. Flat priors do not mend a flat likelihood."""
+    if len(maximum.problem.study.tests) == 1:
+        yield from _conflict_with_stated_accuracy(maximum.problem)
+    elif are_flat:
+        yield from _flatness(maximum)

@@ -28,6 +28,11 @@ WHAT_WOULD_HELP = (
     "specificity="
 )
 
+_OR_PRIORS = (
+    "Or state what is known in informative priors, as in sensitivity={'a': Beta(20, 5)}, and use "
+    "fit(method='bayes')."
+)
+
 #: How many parameters a message names.
 _MOST_PARAMETERS = 8
 
@@ -136,7 +141,8 @@ def _undetermined(likelihood: Likelihood) -> _NullSpace:
     return _null_space_of_scores(Likelihood(mixture, possible), theta)
 
 
-def _check_formulas(study: Study) -> None:
+def check_formulas(study: Study) -> None:
+    """Refuse a rank-deficient formula."""
     for name, root in study.roots.items():
         is_redundant = redundant_columns(root)
         if is_redundant.any():
@@ -158,7 +164,8 @@ def _check_both_results_verified(problem: Problem) -> None:
                     f"There are no verified test-{kind}: none of the {counts.sum():.0f} {kind} on "
                     f"{study.tests[test]!r} has a result for {study.tests[-1]!r}, so its "
                     "sensitivity and specificity cannot be estimated. Verify a random sample of "
-                    "them, or call bounds() on the model for the range that the data allow."
+                    "them, or call bounds() on the model for the range that the data allow. "
+                    f"{_OR_PRIORS}"
                 )
 
 
@@ -174,7 +181,7 @@ def _check_dependence_on_reference(problem: Problem) -> None:
             f"The dependence between {tests[0]!r} and the reference cannot be estimated from this "
             "design: different covariances fit equally well. Fix them, as in "
             "Covariance(diseased=0.5, healthy=0.5, relative=True), and see "
-            "bounds(over='dependence') for how much they matter."
+            f"bounds(over='dependence') for how much they matter. {_OR_PRIORS}"
         )
 
 
@@ -187,7 +194,7 @@ def _check_tests_done_together(study: Study) -> None:
     raise IdentificationError(
         f"The model is not identified: {cause} ({listing(study.tests)}), so false results cannot "
         "be told from true ones. What would help: subjects with several results, or both the "
-        "sensitivity= and specificity= of a test."
+        f"sensitivity= and specificity= of a test. {_OR_PRIORS}"
     )
 
 
@@ -200,13 +207,13 @@ def _check_degrees_of_freedom(likelihood: Likelihood) -> None:
             f"The model is not identified: it has {mixture.size} parameters, but data of this "
             f"design can determine only {mixture.size - undetermined.dimension} (degrees of "
             f"freedom), so {name_parameters(mixture, undetermined.moves)} can change without "
-            f"changing the fit. {WHAT_WOULD_HELP}{simpler}."
+            f"changing the fit. {WHAT_WOULD_HELP}{simpler}. {_OR_PRIORS}"
         )
 
 
 def check_identified(problem: Problem) -> None:
     """Refuse, before fitting, a model that data of this design cannot identify."""
-    _check_formulas(problem.study)
+    check_formulas(problem.study)
     _check_both_results_verified(problem)
     _check_dependence_on_reference(problem)
     if not problem.mixture.stated_tests:
@@ -214,6 +221,11 @@ def check_identified(problem: Problem) -> None:
     elif len(problem.study.tests) == 1:
         return  # a test of stated accuracy identifies the prevalence
     _check_degrees_of_freedom(problem.likelihood)
+
+
+def lacking_rank(problem: Problem) -> int:
+    """How many degrees of freedom a refused model lacks: at least 1, whatever the cause."""
+    return max(_undetermined(problem.likelihood).dimension, 1)
 
 
 # After a fit
@@ -265,5 +277,5 @@ def check_maximum(maximum: Maximum) -> None:
             f"These data do not identify {name_parameters(mixture, is_arbitrary)}: "
             f"{_cause_of_ridge(maximum)}, so any value fits as well as another. More subjects with "
             "differing results would help, as would known accuracy through sensitivity= and "
-            "specificity=."
+            f"specificity=. {_OR_PRIORS}"
         )

@@ -9,10 +9,12 @@ from functools import cached_property
 import numpy as np
 from scipy import special
 
+from .._data.given_priors import GivenPriors
 from .._types import DISEASED, HEALTHY, PREVALENCE, Array, Saved
 from .contract import Expectation, Parameter
 from .logistic import start_logit
 from .prevalence import Prevalence, Shift
+from .prior import BetaPriors, Prior
 from .terms import FLOOR, ClassLikelihoods, Posteriors, Term
 
 #: The derivatives of p and of 1 - p.
@@ -72,6 +74,9 @@ class ConstantPrevalence(Prevalence):
         sizes = expectation.counts.sum(axis=2)
         share = sizes[:, DISEASED] / (sizes[:, DISEASED] + sizes[:, HEALTHY])
         return share[:, None]
+
+    def prior(self, given: GivenPriors) -> Prior:
+        return BetaPriors.of(given, [PREVALENCE])
 
     def chance_of_disease(self, theta: Array, designs: Mapping[str, Array]) -> Array:
         return theta[:, 0]

@@ -8,8 +8,10 @@ from functools import cached_property
 import numpy as np
 
 from .._arrays import TINY
+from .._data.given_priors import GivenPriors
 from .._types import STATUSES, Array, Mask
 from .contract import Expectation, Parameter
+from .prior import BetaPriors, Prior
 from .response import Rate, Response
 
 
@@ -96,6 +98,13 @@ class ConstantRates(Response):
 
     def with_free_rates(self, theta: Array, rates: Array) -> Array:
         return np.concatenate([rates, theta[:, self.n_free :]], axis=1)
+
+    def priors_of_rates(self, given: GivenPriors) -> BetaPriors:
+        """Uniform by default, so that validation counts (c, n) amount to Beta(c + 1, n - c + 1)."""
+        return BetaPriors.of(given, [rate.name for rate in self.free_rates])
+
+    def prior(self, given: GivenPriors) -> Prior:
+        return self.priors_of_rates(given)
 
     def em_step(self, theta: Array, expectation: Expectation) -> Array:
         """Set each rate to its share of right results, those of a validation study included."""

@@ -15,10 +15,12 @@ from typing import ClassVar, NamedTuple, TypeVar
 
 import numpy as np
 
+from .._data.given_priors import GivenPriors
 from .._data.rows import Rows
 from .._jet import Jet
 from .._messages import Concern
 from .._types import Array, Mask, Saved
+from .prior import Prior
 from .terms import Term
 
 Self = TypeVar("Self", bound="Component")
@@ -193,6 +195,15 @@ class Component(ABC):
     def validation_counts(self) -> dict[str, tuple[float, float]]:
         """By parameter, (correct, total) of any validation study of it."""
         return {}
+
+    # The prior
+
+    @abstractmethod
+    def prior(self, given: GivenPriors) -> Prior:
+        """That of its parameters: the user's, where ``given`` has one, and otherwise its default.
+
+        It refuses a prior that does not suit the parameter.
+        """
 
     # Words
 

@@ -19,6 +19,7 @@ from functools import cached_property
 import numpy as np
 
 from .._arrays import adder, transpose
+from .._data.given_priors import GivenPriors
 from .._jet import VALUE, Jet
 from .._messages import listing
 from .._types import CLASS_NAMES, DISEASED, HEALTHY, Array, Mask, Saved
@@ -32,6 +33,8 @@ from .covariance_bounds import (
     smooth_upper_bound,
     upper_bound,
 )
+from .covariance_prior import ConfinedRatesPrior
+from .prior import BetaPriors, IndependentPriors, Prior
 from .response import Chance
 from .terms import FLOOR, Factor, FactorTerm, Term
 
@@ -228,6 +231,21 @@ class CovariancePair(ConstantRates):
 
         log = np.log(chance)[:, self._outcome]
         return FactorTerm({self.status: Factor(log, is_empty[:, self._outcome], slopes, curvature)})
+
+    def prior(self, given: GivenPriors) -> Prior:
+        """An estimated covariance is a uniform fraction of its bound (Dendukuri and Joseph 2001).
+
+        The rates then keep their stated priors. A flat prior on the covariance itself would
+        multiply them by the bound.
+        """
+        of_rates = self.priors_of_rates(given)
+        if self._is_estimated:
+            name = self._covariance_name(self.status)
+            of_fraction = BetaPriors.of(given, [name], " on the fraction of its upper bound")
+            return IndependentPriors([of_rates, of_fraction])
+        if self._fixed and self.n_free:
+            return ConfinedRatesPrior(of_rates, self._fixed, self.box, self.to_theta)
+        return of_rates
 
     def check_drawable(self, theta: Array) -> None:
         """A fixed covariance must be within the bound of every subject's rates."""

@@ -14,10 +14,13 @@ from typing import TypeVar
 import numpy as np
 from scipy import special
 
+from .._data.given_priors import GivenPriors
 from .._data.whitening import redundant_columns, whitener
 from .._jet import FIRST, SECOND, Jet
 from .._types import Array, Mask, Saved
 from .contract import Component, Parameter, Scatter
+from .formula_prior import Formula, formula_prior
+from .prior import Prior
 from .terms import Factor
 
 Self = TypeVar("Self", bound="Logistic")
@@ -173,6 +176,12 @@ class Logistic(Component):
 
     def starts(self, probabilities: Array, scatter: Scatter) -> Array:
         return super().starts(probabilities, scatter) + scatter.normal
+
+    def prior(self, given: GivenPriors) -> Prior:
+        names = [self.name_of(term) for term in self.terms]
+        occupied = self.design[self.rows.weights_of(self.probability) > 0]
+        formula = Formula(self.probability, names, self._whitener, occupied, self.centre)
+        return formula_prior(formula, given)
 
     def logit(self, theta: Array, design: Array, order: int) -> Jet:
         """The logit of the probability at each line of ``design``; ``theta`` broadcasts."""

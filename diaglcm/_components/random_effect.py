@@ -14,11 +14,13 @@ from typing import NamedTuple
 import numpy as np
 from scipy import special
 
+from .._data.given_priors import GivenPriors
 from .._messages import Concern, joined, listing
 from .._types import CLASS_NAMES, DISEASED, HEALTHY, STATUSES, Array, Saved
 from ..exceptions import ConvergenceWarning
 from .constant_rates import ConstantRates, Outcomes
 from .contract import Component, Lookup, Parameter, Scatter
+from .prior import IndependentPriors, NormalPriors, Prior
 from .probit_integral import ProbitIntegral, probit_intercepts
 from .response import Chance
 from .terms import Factor, FactorTerm, Term
@@ -185,6 +187,18 @@ class SharedEffect(ConstantRates):
 
     def term(self, theta: Array, order: int) -> Term:
         return FactorTerm({status: self._factor(theta, status) for status in STATUSES})
+
+    def prior(self, given: GivenPriors) -> Prior:
+        """A common loading is half-normal. Loadings by test are normal, and may differ in sign.
+
+        Their sum is kept positive by `canonical`, which is the half-normal's counterpart.
+        """
+        of_rates = self.priors_of_rates(given)
+        if not self._loadings:
+            return of_rates
+        names = [loading.name for loading in self._loadings]
+        of_loadings = NormalPriors.of(given, names, self.parameters[-1].box)
+        return IndependentPriors([of_rates, of_loadings])
 
     def draw_traits(self, rng: np.random.Generator, n_subjects: int) -> Array:
         return rng.normal(size=(n_subjects, 1))

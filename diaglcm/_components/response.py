@@ -51,13 +51,12 @@ class Rate(NamedTuple):
             "class": CLASS_NAMES[self.status],
             "test": self.test,
             "column": self.column,
-            "known": self.stated.known,
-            "validation_counts": self.stated.validation_counts,
+            **self.stated.save(),
         }
 
     @classmethod
     def restore(cls, saved: Saved) -> Rate:
-        stated = Stated(saved["known"], saved["validation_counts"])
+        stated = Stated.restore(saved)
         return cls(CLASS_NAMES.index(saved["class"]), saved["test"], saved["column"], stated)
 
 

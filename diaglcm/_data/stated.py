@@ -1,14 +1,17 @@
 """What the user states of each test's sensitivity and specificity."""
 
+from __future__ import annotations
+
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
-from .._types import DISEASED, HEALTHY, RATE_NAMES, STATUSES, rate_name
+from .._types import DISEASED, HEALTHY, RATE_NAMES, STATUSES, Saved, rate_name
 from ..exceptions import DataError
 from .arguments import by_test, check_proportions, is_boolean, is_number
+from .distributions import Beta, Normal
 
 #: Two rates whose sum is this close to 1 differ from chance by rounding alone.
 CHANCE_TOLERANCE = 1e-12
@@ -16,10 +19,14 @@ CHANCE_TOLERANCE = 1e-12
 
 @dataclass(frozen=True)
 class Stated:
-    """A rate that is known, or that a validation study measured. With neither, it is free."""
+    """A rate that is known, or that a validation study measured. With neither, it is free.
+
+    A free rate may have a prior. To the likelihood it is as free as any other.
+    """
 
     known: float | None = None
     validation_counts: tuple[float, float] | None = None  #: (correct, total)
+    prior: Beta | None = None
 
     @property
     def value(self) -> float | None:
@@ -28,6 +35,17 @@ class Stated:
             correct, total = self.validation_counts
             return correct / total
         return self.known
+
+    def save(self) -> Saved:
+        saved: Saved = {"known": self.known, "validation_counts": self.validation_counts}
+        if self.prior is not None:
+            saved["prior"] = (self.prior.a, self.prior.b)
+        return saved
+
+    @classmethod
+    def restore(cls, saved: Saved) -> Stated:
+        prior = Beta(*saved["prior"]) if "prior" in saved else None
+        return cls(saved["known"], saved["validation_counts"], prior)
 
 
 def check_informative(sensitivity: Any, specificity: Any, whose: str) -> None:
@@ -47,16 +65,21 @@ def read_stated(value: Any, argument: str) -> Stated:
     if value is None or _is_formula(value):
         raise DataError(
             f"{argument} is {value!r}, but these data can neither estimate it nor a formula for "
-            "it. Give a number (1 for a perfect test) or validation counts (correct, total)."
+            "it. Give a number (1 for a perfect test) or validation counts (correct, total); "
+            "or a Beta, for method='bayes'."
         )
+    if isinstance(value, Beta):
+        return Stated(prior=value)
+    if isinstance(value, Normal):
+        raise DataError(f"{argument} is {value!r}, but the prior of a probability is a Beta.")
     if is_number(value) and not is_boolean(value):
         stated = Stated(known=float(check_proportions(value, argument)))
     elif np.shape(value) == (2,) and all(map(is_number, value)):
         stated = Stated(validation_counts=_read_validation_counts(value, argument))
     else:
         raise DataError(
-            f"{argument} is {value!r}. Give a number, validation counts (correct, total), or a "
-            "formula such as '~ age'."
+            f"{argument} is {value!r}. Give a number, validation counts (correct, total), a "
+            "formula such as '~ age', or a Beta."
         )
     if stated.value == 0:
         raise DataError(
@@ -112,7 +135,7 @@ def _read_validation_counts(pair: Any, argument: str) -> tuple[float, float]:
 
 def _check_each_informative(tests: Sequence[str], stated: Mapping[str, Stated]) -> None:
     for test in tests:
-        sensitivity = stated.get(rate_name(DISEASED, test))
-        specificity = stated.get(rate_name(HEALTHY, test))
+        sensitivity = stated.get(rate_name(DISEASED, test), Stated()).value
+        specificity = stated.get(rate_name(HEALTHY, test), Stated()).value
         if sensitivity is not None and specificity is not None:
-            check_informative(sensitivity.value, specificity.value, repr(test))
+            check_informative(sensitivity, specificity, repr(test))

@@ -94,6 +94,7 @@ def over_verification(problem: Problem, test: int, measures: Sequence[str]) -> A
     The grid runs over the shares of unverified positives and negatives who would have been
     reference-positive. Sensitivity, specificity and predictive values are extreme in its corners.
     """
+    check_combinations(problem.features | {"bounds"})
     likelihood = _two_by_two(problem.mixture, test)
     tables = _completed_tables(verification_table(problem.study.rows, test))
     weights = np.tile(likelihood.weights, (len(tables), 1))  # validation studies stay as they are
@@ -159,6 +160,7 @@ def over_dependence(problem: Problem, mle: Array, test: int, measures: Sequence[
     mle : (n_params,), the theta of the problem's own maximum
     Returns (n_fractions among the diseased, n_fractions among the healthy, n_measures).
     """
+    check_combinations(problem.features | {"bounds"})
     name = problem.study.tests[test]
     reference = problem.study.tests[-1]
     _check_covariances_can_vary(problem.mixture, name, reference)

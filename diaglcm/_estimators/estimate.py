@@ -19,11 +19,11 @@ from .._likelihood.problem import Problem
 from .._messages import NOT_CONVERGED, Concern, warn
 from .._types import Array
 from .adjusted import AdjustedFit
+from .bayes import posterior
 from .fit import Fit
 from .imputed import ImputedFit
 from .maximum_likelihood import LikelihoodFit
 from .options import EM_METHODS, LIKELIHOOD_METHODS, Options
-from .posterior import PosteriorFit
 from .routes import by_iteration, by_newton, finish_on_boundary
 
 
@@ -110,8 +110,6 @@ def _maximum_likelihood(problem: Problem, options: Options) -> tuple[LikelihoodF
 def _derived(original: LikelihoodFit, options: Options) -> Fit:
     if options.method == "amle":
         return AdjustedFit.from_fit(original)
-    if options.method == "bayes":
-        return PosteriorFit.from_fit(original, options.beta_prior("uniform"))
     if options.method == "mi":
         prior = options.beta_prior("jeffreys")
         return ImputedFit.from_fit(original, prior, options.n_imputations, options.rng)
@@ -120,9 +118,13 @@ def _derived(original: LikelihoodFit, options: Options) -> Fit:
 
 def estimate(problem: Problem, options: Options) -> Fit:
     check_combinations(problem.features | options.features)
-    check_identified(problem)
-    original, concerns = _maximum_likelihood(problem, options)
-    fit = _derived(original, options)
+    fit: Fit
+    if options.method == "bayes":
+        fit, concerns = posterior(problem, options, _maximum_likelihood)
+    else:
+        check_identified(problem)
+        original, concerns = _maximum_likelihood(problem, options)
+        fit = _derived(original, options)
     for concern in concerns:
         warn(*concern)
     return fit

@@ -67,6 +67,15 @@ class Fit(ABC):
         return self.maximum.problem
 
     @property
+    def has_maximum(self) -> bool:
+        """A posterior has none if only its priors identify the model."""
+        return True
+
+    def maximum_for(self, call: str) -> Maximum:
+        """The maximum. If there is none, the ``call`` that needs it is refused by name."""
+        return self.maximum
+
+    @property
     def converged(self) -> bool:
         return self.retvals["converged"]
 
@@ -150,6 +159,9 @@ class Fit(ABC):
     def error_notes(self) -> Iterator[str]:
         """What the summary says of the standard errors."""
         return iter(())
+
+    def warn_of_pvalues(self) -> None:  # noqa: B027
+        """Called when the user asks for a p-value of Wald's."""
 
     @property
     @abstractmethod

@@ -6,10 +6,9 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
-import numpy as np
-
-from .._data.arguments import check_positive_integer, is_number
-from .._fitting.imputation import JEFFREYS
+from .._data.arguments import check_positive_integer
+from .._data.distributions import Beta
+from .._data.given_priors import read_beta
 from .._fitting.optimizers import OPTIMIZERS
 from .._messages import listing
 from .._types import Seed
@@ -21,14 +20,17 @@ EM_METHODS = ("em", "mcem")
 LIKELIHOOD_METHODS = ("ml", *EM_METHODS, *OPTIMIZERS)
 
 #: The options that only some methods use.
-_USED_BY = {"n_draws": ("mcem",), "prior": ("bayes", "mi"), "n_imputations": ("mi",)}
+_USED_BY = {
+    "n_draws": ("mcem", "bayes"),
+    "prior": ("bayes", "mi"),
+    "n_imputations": ("mi",),
+    "progress": ("bayes",),
+}
 
 #: The options that are whole numbers, and the least of each.
 _LEAST = {"maxiter": 0, "n_starts": 1, "n_draws": 1, "n_imputations": 2}
 
 _CLUSTER_KEYWORDS = ("groups", "use_correction")
-
-_NAMED_PRIORS = {"uniform": (1.0, 1.0), "jeffreys": JEFFREYS}
 
 
 @dataclass
@@ -44,6 +46,7 @@ class Options:
     n_draws: int | None
     prior: Any
     n_imputations: int | None
+    progress: bool | None
 
     def __post_init__(self) -> None:
         for name, methods in _USED_BY.items():
@@ -77,16 +80,14 @@ class Options:
     def features(self) -> set[str]:
         """Its entries in the table of what cannot be combined."""
         features = {f"method={self.method!r}", f"cov_type={self.cov_type!r}"}
-        return features if self.cov_type == "nonrobust" else features | {"cov_type"}
+        if self.cov_type != "nonrobust":
+            features.add("cov_type")
+        if self.method != "bayes":
+            features.add("a method other than 'bayes'")
+        if isinstance(self.prior, Beta):
+            features.add("Beta")
+        return features
 
     def beta_prior(self, default: str) -> tuple[float, float]:
-        prior: Any = default if self.prior is None else self.prior
-        if isinstance(prior, str) and prior in _NAMED_PRIORS:
-            return _NAMED_PRIORS[prior]
-        is_pair = np.shape(prior) == (2,)
-        if not (is_pair and all(is_number(shape) and 0 < shape < np.inf for shape in prior)):
-            raise DataError(
-                f"prior is {prior!r}. Give 'uniform', 'jeffreys', or the two positive parameters "
-                "of a beta distribution."
-            )
-        return float(prior[0]), float(prior[1])
+        beta = read_beta(default if self.prior is None else self.prior)
+        return beta.a, beta.b

@@ -51,7 +51,8 @@ _BESIDE_MARGIN = 1e-3
 _LAST_MARGIN = 1e-9
 
 
-def _read_start(problem: Problem, start_params: object) -> Array:
+def read_start(problem: Problem, start_params: object) -> Array:
+    """The user's start, as a theta inside the box."""
     mixture = problem.mixture
     theta = mixture.to_theta(problem.read_params(start_params, "start_params"))
     is_inside = (theta >= mixture.lower - _START_SLACK) & (theta <= mixture.upper + _START_SLACK)
@@ -89,7 +90,7 @@ def by_newton(problem: Problem, options: Options) -> Solution:
     if options.start_params is None:
         start = closed_form(problem)
     else:
-        start = _read_start(problem, options.start_params)
+        start = read_start(problem, options.start_params)
     if start is not None:
         found = climb(likelihood, start[None], tol=tol, maxiter=maxiter)
         was_cut_short = maxiter <= found.iterations[0] < DEFAULT_MAXITER
@@ -123,7 +124,7 @@ def _run(likelihood: Likelihood, start: Array, options: Options, rng: np.random.
 def _first_start(problem: Problem, options: Options, beside_best: Array) -> Array:
     likelihood = problem.likelihood
     if options.start_params is not None:
-        return _read_start(problem, options.start_params)
+        return read_start(problem, options.start_params)
     if likelihood.mixture.has_dependence:  # from afar this takes minutes, and finds a lower mode
         return beside_best
     steps = _STEPS_BEFORE_OPTIMIZER if options.method in OPTIMIZERS else 0

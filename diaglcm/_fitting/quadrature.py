@@ -2,10 +2,12 @@
 
 Given the accuracy, the posterior of logit(prevalence) has one mode. It is integrated by the
 trapezoid rule after a sinh map centred and scaled there, so that the nodes follow the posterior
-however rare the disease or large the sample. Validated rates have uniform priors, restricted to
-Se + Sp > 1, and are integrated over Sobol' points from beta densities fitted to their posteriors.
+however rare the disease or large the sample. Rates that are not known have beta priors, restricted
+to Se + Sp > 1, and are integrated over Sobol' points from betas fitted to their posteriors.
+A Beta(a, b) prior enters as a - 1 more correct results of a validation study, and b - 1 more wrong.
 """
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -15,8 +17,9 @@ from scipy.stats import qmc
 
 from .._arrays import TINY
 from .._components.mixture import Mixture
-from .._types import Array
-from .closed_forms import stated_accuracy
+from .._components.response import Rate
+from .._data.distributions import UNIFORM, Beta
+from .._types import PREVALENCE, Array
 
 #: The steps of two bisections from 0. The first finds the mode, among logits within +-80, to 2e-8.
 #: The second finds the log of a distance from the mode, within +-20, to 4%.
@@ -45,7 +48,8 @@ _INFLATION = 1.5
 _TOO_FEW_POINTS = 10
 _ENOUGH_POINTS = 100
 
-#: Floors on a proposal's a + b, and on each of a and b. Less would pile its mass on 0 and 1.
+#: Floors on a proposal's a + b, and on each of a and b. Less would pile its mass on 0 and 1,
+#: which is wanted only where the prior does so itself.
 _MIN_CONCENTRATION = 1.0
 _MIN_SHAPE = 0.7
 
@@ -143,7 +147,7 @@ class _GivenAccuracy:
 
 
 class _Proposal(NamedTuple):
-    """The Beta(a, b) from which a validated rate's points come, and its validation study."""
+    """The Beta(a, b) from which a rate's points come, and what is known of it beforehand."""
 
     a: float
     b: float
@@ -151,10 +155,12 @@ class _Proposal(NamedTuple):
     wrong: float
 
     @classmethod
-    def from_study(cls, correct: float, total: float) -> "_Proposal":
-        """The rate's posterior from the validation study alone."""
-        wrong = total - correct
-        return cls(correct + 1, wrong + 1, correct, wrong)
+    def before_survey(cls, rate: Rate, prior: Beta) -> "_Proposal":
+        """The rate's posterior from its prior and any validation study alone."""
+        correct, total = rate.stated.validation_counts or (0, 0)
+        a = prior.a + correct
+        b = prior.b + total - correct
+        return cls(a, b, a - 1, b - 1)
 
     def points(self, uniform: Array) -> tuple[Array, Array]:
         """Rates r, and their log importance weights up to a constant.
@@ -182,8 +188,8 @@ class _Proposal(NamedTuple):
         if _effective_size(weights) < _TOO_FEW_POINTS:  # then move, but do not narrow
             variance = max(variance, self.variance)
         concentration = max(mean * (1 - mean) / variance - 1, _MIN_CONCENTRATION)
-        a = max(concentration * mean, _MIN_SHAPE)
-        b = max(concentration * (1 - mean), _MIN_SHAPE)
+        a = max(concentration * mean, min(_MIN_SHAPE, self.correct + 1))
+        b = max(concentration * (1 - mean), min(_MIN_SHAPE, self.wrong + 1))
         return self._replace(a=a, b=b)
 
 
@@ -199,7 +205,7 @@ class _JointNodes(NamedTuple):
 
 
 def _joint_nodes(
-    survey: _Survey, accuracy: tuple[float, float], proposals: dict[int, _Proposal], grid: _Grid
+    survey: _Survey, accuracy: Array, proposals: dict[int, _Proposal], grid: _Grid
 ) -> _JointNodes:
     """The rate of a status with a proposal is integrated over. The other stays at ``accuracy``."""
     corners = qmc.Sobol(3, scramble=False).random_base2(grid.log2_points)
@@ -219,14 +225,11 @@ def _joint_nodes(
     return _JointNodes(prevalences, rates, special.softmax(log_weights + log_importance))
 
 
-def _fit_proposals(survey: _Survey, mixture: Mixture) -> dict[int, _Proposal]:
-    """By status, a proposal that is close to the posterior of each validated rate."""
-    accuracy = stated_accuracy(mixture)
-    proposals = {
-        rate.status: _Proposal.from_study(*rate.stated.validation_counts)
-        for rate in mixture.rates.values()
-        if rate.stated.validation_counts
-    }
+def _fit_proposals(
+    survey: _Survey, accuracy: Array, first: Mapping[int, _Proposal]
+) -> dict[int, _Proposal]:
+    """By status, a proposal that is close to the posterior of each rate that is not known."""
+    proposals = dict(first)
     for _ in range(_MAX_ROUNDS):
         pilot = _joint_nodes(survey, accuracy, proposals, _PILOT_GRID)
         weights = pilot.weights.sum(axis=0)
@@ -238,24 +241,31 @@ def _fit_proposals(survey: _Survey, mixture: Mixture) -> dict[int, _Proposal]:
 
 
 def posterior_nodes(
-    mixture: Mixture, positive: float, tested: float, prior: tuple[float, float]
+    mixture: Mixture, positive: float, tested: float, priors: Mapping[str, Beta]
 ) -> tuple[Array, Array]:
     """Values of theta, (n_values, n_params), and their weights, which add up to 1.
 
-    mixture : of one test whose rates are known or validated, without covariates
-    prior : the parameters of the prevalence's beta distribution
+    mixture : of one test, without covariates
+    priors : by parameter. The rest are uniform.
     """
-    survey = _Survey(positive, tested - positive, prior)
-    accuracy = stated_accuracy(mixture)
-    if not mixture.validated:
+    of_prevalence = priors.get(PREVALENCE, UNIFORM)
+    survey = _Survey(positive, tested - positive, (of_prevalence.a, of_prevalence.b))
+    rates = mixture.rates.values()
+    accuracy = np.array([rate.stated.known or np.nan for rate in rates])
+    proposals = {
+        rate.status: _Proposal.before_survey(rate, priors.get(rate.name, UNIFORM))
+        for rate in rates
+        if rate.stated.known is None
+    }
+    if not proposals:
         se, sp = accuracy
         posterior = _GivenAccuracy(survey, np.array([se]), np.array([sp]))
         prevalences, log_weights = posterior.nodes(_NODES_IF_KNOWN, shift=0.5)
         return prevalences, special.softmax(log_weights.ravel())
 
-    proposals = _fit_proposals(survey, mixture)
+    proposals = _fit_proposals(survey, accuracy, proposals)
     nodes = _joint_nodes(survey, accuracy, proposals, _FINAL_GRID)
-    validated_rates = [nodes.rates[status] for status in proposals]
-    columns = np.broadcast_arrays(nodes.prevalences, *validated_rates)
+    free_rates = [nodes.rates[status] for status in proposals]
+    columns = np.broadcast_arrays(nodes.prevalences, *free_rates)
     thetas = np.column_stack([column.ravel() for column in columns])
     return thetas, nodes.weights.ravel()

@@ -1,4 +1,4 @@
-"""Posterior means, standard deviations and equal-tailed intervals, from weighted points."""
+"""Posterior means, sds and equal-tailed intervals, from weighted points or from draws."""
 
 import numpy as np
 
@@ -6,7 +6,7 @@ from .._types import Array
 from .estimates import Estimates, Limits
 
 
-def _quantiles(values: Array, weights: Array, levels: list[float]) -> Array:
+def weighted_quantiles(values: Array, weights: Array, levels: list[float]) -> Array:
     """Each distinct value stands for the middle of its own share of the mass."""
     distinct, codes = np.unique(values, return_inverse=True)
     mass = np.bincount(codes, weights)
@@ -19,6 +19,20 @@ def credible_table(values: Array, weights: Array, alpha: float) -> Estimates:
     with np.errstate(invalid="ignore"):  # a ratio may be infinite
         table = Estimates.of(mean, np.sqrt(weights @ (values - mean) ** 2))
     levels = [alpha / 2, 1 - alpha / 2]
-    lower, upper = np.transpose([_quantiles(column, weights, levels) for column in values.T])
+    limits = [weighted_quantiles(column, weights, levels) for column in values.T]
+    lower, upper = np.transpose(limits)
+    table.put_limits(slice(None), Limits.named(lower, upper, "credible"))
+    return table
+
+
+def table_of_draws(values: Array, alpha: float) -> Estimates:
+    """``values`` is (n_draws, n_estimands)."""
+    levels = [alpha / 2, 1 - alpha / 2]
+    with np.errstate(invalid="ignore"):  # a ratio may be infinite
+        table = Estimates.of(values.mean(axis=0), values.std(axis=0, ddof=1))
+        limits = np.quantile(values, levels, axis=0)
+    if np.isnan(limits).any():  # there is no interpolating beside an infinite draw
+        limits = np.quantile(values, levels, axis=0, method="nearest")
+    lower, upper = limits
     table.put_limits(slice(None), Limits.named(lower, upper, "credible"))
     return table

@@ -55,7 +55,7 @@ class MixtureModel(Copyable, LikelihoodModel):
     """
 
     _title: ClassVar[str]
-    #: The methods of ``fit`` that it offers besides maximum likelihood.
+    #: The methods of ``fit`` that it offers besides maximum likelihood and the posterior.
     _own_methods: ClassVar[tuple[str, ...]] = ()
     #: The name under which it is saved. A user's subclass is saved as its parent.
     _saved_as: ClassVar[str]
@@ -259,7 +259,7 @@ class MixtureModel(Copyable, LikelihoodModel):
         return np.array(request.answer(lambda estimands: estimands.at(theta)))
 
     def _check_method(self, method: str) -> None:
-        offered = ("ml", *EM_METHODS, *self._own_methods, *OPTIMIZERS)
+        offered = ("ml", *EM_METHODS, "bayes", *self._own_methods, *OPTIMIZERS)
         if method not in offered:
             raise DataError(
                 f"method={method!r} does not apply to {type(self).__name__}. Use one of "
@@ -280,35 +280,44 @@ class MixtureModel(Copyable, LikelihoodModel):
         n_draws: int | None = None,
         prior: Any = None,
         n_imputations: int | None = None,
+        progress: bool | None = None,
         disp: bool = False,
     ) -> DiagnosticResults:
-        """Estimate the parameters. The model is not changed, and nothing is printed.
+        """Estimate the parameters. The model is not changed. Only a progress bar is printed.
 
         Parameters
         ----------
         start_params : array, optional
             One start, in place of the default ones. They take over if it leads to no maximum.
         method : str
-            "ml" (maximum likelihood), "em", "mcem" (Monte Carlo EM), or one of statsmodels'
-            optimisers such as "bfgs". `PrevalenceEstimator` adds "amle" and "bayes", and
-            `PartialVerificationModel` "mi" (multiple imputation).
+            "ml" (maximum likelihood), "em", "mcem" (Monte Carlo EM), one of statsmodels'
+            optimisers such as "bfgs", or "bayes" (the posterior). `PrevalenceEstimator` adds
+            "amle", and `PartialVerificationModel` "mi" (multiple imputation).
         cov_type : {"nonrobust", "louis", "sem", "HC0", "cluster"}
         cov_kwds : dict, optional
             For "cluster": ``groups``, a column name or array. ``use_correction=False`` drops the
             small-sample factor G / (G - 1) * (N - 1) / (N - k).
         rng : int or Generator, optional
-            For "mcem" and "mi". None means fresh draws.
+            For "mcem", "mi" and "bayes". None means fresh draws.
         maxiter : int, optional
         tol : float, optional
             The change in log-likelihood that counts as none.
         n_starts : int, optional
             By default 12; 24 with a covariance or a formula for accuracy; 40 with a random effect.
         n_draws : int, optional
-            For "mcem": the draws per subject at first, 10,000 by default.
-        prior : {"uniform", "jeffreys"} or (a, b), optional
-            By default "uniform" for "bayes" and "jeffreys" for "mi".
+            For "mcem": the draws per subject at first, 10,000 by default. For "bayes": the draws
+            kept over all chains, rounded up if the chains cannot share them evenly. By default
+            there are 200 a chain, or 400 if those have not mixed, and 16 to 128 chains.
+        prior : {"uniform", "jeffreys"}, (a, b), Beta or dict, optional
+            The prevalence's prior; by default "uniform" for "bayes" and "jeffreys" for "mi". With
+            a formula it is that of each group, or else of the prevalence at the mean covariates.
+            "bayes" also takes a dict by parameter name: a `Beta` for a probability, or for a
+            covariance as a fraction of its upper bound; a `Normal` for a loading, or for each of a
+            formula's coefficients; under "prevalence", ``{level: Beta}`` for one factor.
         n_imputations : int, optional
             By default 1000 for one test without covariates, else 100.
+        progress : bool, optional
+            For "bayes": whether to show a bar. By default one appears after two seconds.
         disp : bool
             Accepted for statsmodels' sake, and ignored.
 
@@ -319,7 +328,7 @@ class MixtureModel(Copyable, LikelihoodModel):
         Raises
         ------
         IdentificationError
-            If the data cannot determine the parameters.
+            If the data cannot determine the parameters, and no informative prior steps in.
 
         Examples
         --------
@@ -340,5 +349,6 @@ class MixtureModel(Copyable, LikelihoodModel):
             n_draws,
             prior,
             n_imputations,
+            progress,
         )
         return DiagnosticResults(self, estimate(self._problem, options))

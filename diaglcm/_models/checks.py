@@ -50,7 +50,7 @@ class Checks:
         G2 = 0.00, X2 = 0.00, df = 0. The model is saturated, so its fit cannot be checked.
         """
         return goodness.goodness_of_fit(
-            self._fit.maximum,
+            self._fit.maximum_for("goodness_of_fit()"),
             method,
             check_positive_integer(nrep, "nrep"),
             is_clustered=self._fit.is_clustered,
@@ -77,7 +77,8 @@ class Checks:
         >>> res.residual_correlations().index[0]
         ('histology', 'caix')
         """
-        return residuals.residual_correlations(self._fit.maximum, self._fit.is_clustered)
+        maximum = self._fit.maximum_for("residual_correlations()")
+        return residuals.residual_correlations(maximum, self._fit.is_clustered)
 
     def compare_tests(
         self, a: str, b: str, *, measures: Any = None, alpha: float = 0.05, method: str = "auto"
@@ -91,7 +92,8 @@ class Checks:
             Sensitivity and specificity by default; "ppv" and "npv" may be added.
         alpha, method
             As in `conf_int`. After maximum likelihood, "auto" gives Wald's interval and test, or
-            the profile and likelihood-ratio ones if either rate is on the boundary.
+            the profile and likelihood-ratio ones if either rate is on the boundary. After "bayes",
+            the p-value is twice the posterior probability of the less likely sign.
 
         Returns
         -------
@@ -123,7 +125,8 @@ class Checks:
                 "bounds() drops an assumption about the reference, so it needs a "
                 "PartialVerificationModel. For other models see residual_correlations()."
             )
-        return tables.bounds(problem, over, measures, lambda: self._fit.maximum.theta)
+        call = "bounds(over='dependence')"
+        return tables.bounds(problem, over, measures, lambda: self._fit.maximum_for(call).theta)
 
     def simulate(self, rng: Seed = None, *, status: str = "disease") -> pd.DataFrame:
         """Draw a new study from the fitted model.

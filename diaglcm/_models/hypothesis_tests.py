@@ -140,6 +140,7 @@ class HypothesisTests(LikelihoodModelResults):
         >>> res.t_test("specificity[caix] = specificity[hpv]").pvalue.shape
         ()
         """
+        self._fit.warn_of_pvalues()
         matrix, constants = self._constraints(r_matrix)
         result = self._plain.t_test((matrix, constants), cov_p, use_t)
         if cov_p is not None:
@@ -203,6 +204,7 @@ class HypothesisTests(LikelihoodModelResults):
         >>> int(res.wald_test("age = 0, I(age ** 2) = 0").df_denom)
         2
         """
+        self._fit.warn_of_pvalues()
         matrix, constants = self._constraints(r_matrix)
         if cov_p is not None or invcov is not None:
             arguments = (cov_p, invcov, use_f, df_constraints, bool(scalar))
@@ -313,5 +315,6 @@ class HypothesisTests(LikelihoodModelResults):
         >>> df_difference
         2
         """
-        full = self._fit
-        return likelihood_ratio_test(full.maximum, restricted._fit.maximum, full.is_clustered)
+        full = self._fit.maximum_for("compare_lr_test()")
+        null = restricted._fit.maximum_for("compare_lr_test()")
+        return likelihood_ratio_test(full, null, self._fit.is_clustered)

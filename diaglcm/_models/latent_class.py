@@ -24,8 +24,9 @@ class LatentClassModel(MixtureModel):
     exog : array or DataFrame, optional
         The design matrix of the prevalence. No constant is added.
     sensitivity, specificity : optional
-        A number if known, ``(correct, total)`` from a validation study, or a formula such as
-        ``"~ age"``; one for all tests or a dict by test. What is left out is estimated.
+        A number if known, ``(correct, total)`` from a validation study, a formula such as
+        ``"~ age"``, or a `Beta` prior for ``method="bayes"``; one for all tests or a dict by test.
+        What is left out is estimated.
     dependence : Covariance, list of Covariance or RandomEffect, optional
     freq_weights : str or array, optional
         How many subjects each row stands for.

@@ -32,7 +32,7 @@ class PartialVerificationModel(MixtureModel):
         The design matrix of the prevalence. No constant is added.
     reference : str or array
         Required. The reference's results; missing means unverified.
-    reference_sensitivity, reference_specificity : float or (correct, total)
+    reference_sensitivity, reference_specificity : float, (correct, total) or Beta
         1 by default: a gold standard.
     dependence : Covariance, list of Covariance, RandomEffect or "midpoint", optional
         "midpoint" sets both covariances with an imperfect reference to half their bounds. It is an

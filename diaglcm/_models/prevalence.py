@@ -31,7 +31,7 @@ class PrevalenceEstimator(MixtureModel):
         The results, or with ``trials`` the number of positives.
     exog : array or DataFrame, optional
         The design matrix of the prevalence. No constant is added.
-    sensitivity, specificity : float or (correct, total)
+    sensitivity, specificity : float, (correct, total) or Beta
         Required. The uncertainty of validation counts is carried into every interval.
     trials : str or array, optional
         The number tested in each row.
@@ -54,7 +54,7 @@ class PrevalenceEstimator(MixtureModel):
     """
 
     _title = "Prevalence from an imperfect test"
-    _own_methods = ("amle", "bayes")
+    _own_methods = ("amle",)
 
     def __init__(
         self,
@@ -101,7 +101,7 @@ class PrevalenceEstimator(MixtureModel):
         Parameters
         ----------
         positive, tested : int
-        sensitivity, specificity : float or (correct, total)
+        sensitivity, specificity : float, (correct, total) or Beta
             Required.
 
         Examples

@@ -24,6 +24,7 @@ from .checks import Checks
 from .copying import Copyable
 from .hypothesis_tests import HypothesisTests
 from .plotting import Plots
+from .posterior import Posterior
 from .prediction import Prediction
 from .saving import Saving
 
@@ -31,14 +32,15 @@ from .saving import Saving
 _DEFAULT_ALPHA = 0.05
 
 
-class DiagnosticResults(Copyable, Saving, HypothesisTests, Checks, Plots):
+class DiagnosticResults(Copyable, Saving, HypothesisTests, Checks, Plots, Posterior):
     """A fitted model: what every ``fit()`` and ``bootstrap()`` returns. It is not built directly.
 
     Attributes
     ----------
     params, bse, tvalues, pvalues : Series
         A rate of which the data say nothing is NaN. The p-values are Wald's, with Rubin's t after
-        imputation, and the likelihood ratio's for an infinite coefficient.
+        imputation, and the likelihood ratio's for an infinite coefficient. After "bayes" the
+        first two are posterior means and sds, and ``llf`` is at those means.
     llf, aic, bic : float
     nobs : int
         The number of subjects, not counting validation studies.
@@ -99,6 +101,7 @@ class DiagnosticResults(Copyable, Saving, HypothesisTests, Checks, Plots):
 
     @property
     def pvalues(self) -> pd.Series:
+        self._fit.warn_of_pvalues()
         return pd.Series(self._pvalues, self.params.index, copy=True)
 
     @cached_property

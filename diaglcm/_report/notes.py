@@ -35,7 +35,8 @@ def _boundary(fit: Fit) -> Iterator[str]:
 
 def on_the_fit(fit: Fit) -> Iterator[str]:
     yield from fit.fit_notes()
-    yield from poor_fit(fit)
+    if fit.has_maximum:
+        yield from poor_fit(fit)
     yield from _boundary(fit)
     yield from fit.error_notes()
 
@@ -98,7 +99,7 @@ def _stated_rates(study: Study, test: str) -> Iterator[str]:
     """Such as "sensitivity known to be 0.9"."""
     for status in STATUSES:
         stated = study.stated.get(rate_name(status, test))
-        if stated is None:
+        if stated is None or stated.prior is not None:  # the fit tells of its priors
             continue
         if stated.validation_counts is None:
             yield f"{RATE_NAMES[status]} known to be {stated.known:g}"

@@ -26,7 +26,7 @@ def _mle(fit: Fit) -> float:
 
 def has_extreme_mle(fit: Fit) -> bool:
     """Whether one count of positives gave a prevalence of 0 or 1."""
-    return fit.problem.study.is_single_count and not 0 < _mle(fit) < 1
+    return fit.problem.study.is_single_count and fit.has_maximum and not 0 < _mle(fit) < 1
 
 
 def offers_adjusted_mle(fit: Fit) -> bool:

@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 from .._components.catalogue import COMPONENTS, restore_mixture, save_mixture
 from .._components.mixture import Mixture
-from .._estimators.catalogue import DERIVED_FITS, ORIGINAL_FITS, restore_fit, save_fit
+from .._estimators.catalogue import ESTIMATORS, restore_fit, save_fit
 from .._estimators.fit import Fit
 from .._likelihood.problem import Problem
 from .._types import Saved
@@ -91,7 +91,7 @@ def _read_mixture(saved: Saved) -> Mixture:
 def _read_fit(problem: Problem, saved: Saved) -> Fit:
     stage: Saved | None = saved
     while stage is not None:
-        if stage["estimator"] not in ORIGINAL_FITS | DERIVED_FITS:
+        if stage["estimator"] not in ESTIMATORS:
             raise _too_new(f"the estimator {stage['estimator']!r}")
         stage = stage.get("original")
     return restore_fit(problem, saved)

@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-from dataclasses import asdict
-
 from .._data.design import Design
 from .._data.stated import Stated
 from .._data.study import Study
@@ -16,7 +14,7 @@ def save_study(study: Study) -> Saved:
     return {
         "tests": study.tests,
         "has_reference": study.has_reference,
-        "stated": {name: asdict(stated) for name, stated in study.stated.items()},
+        "stated": {name: stated.save() for name, stated in study.stated.items()},
         "designs": {name: design.save() for name, design in study.designs.items()},
         "roots": study.roots,
         "codings": study.codings,
@@ -33,7 +31,7 @@ def save_study(study: Study) -> Saved:
 
 def restore_study(saved: Saved, subjects: Saved | None) -> Study:
     parts: Saved = {
-        "stated": {name: Stated(**stated) for name, stated in saved["stated"].items()},
+        "stated": {name: Stated.restore(stated) for name, stated in saved["stated"].items()},
         "designs": {name: Design.restore(design) for name, design in saved["designs"].items()},
         "data": None if subjects is None else restore_subjects(subjects),
     }

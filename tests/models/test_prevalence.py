@@ -70,7 +70,7 @@ def test_methods_that_need_a_plain_count():
     df = cohort().assign(w=2.0)
     with pytest.raises(DataError, match="no covariates"):
         three = PrevalenceEstimator.from_formula("a ~ x", df, sensitivity=0.9, specificity=0.8)
-        three.fit(method="bayes")
+        three.fit(method="amle")
     with pytest.raises(DataError, match="sample_weights"):
         weighted(df).model.fit(method="amle")
     with pytest.raises(DataError, match="does not apply"):

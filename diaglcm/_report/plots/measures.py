@@ -131,8 +131,9 @@ def dependence(fit: Fit, test: Any, ax: Any) -> Any:
             "PartialVerificationModel. For other models see residual_correlations()."
         )
     tests = chosen_tests(problem.study, test)
+    mle = fit.maximum_for("plot_dependence()").theta
     # (test, covariance among the diseased, covariance among the healthy, rate)
-    rates = np.array([over_dependence(problem, fit.maximum.theta, k, RATE_NAMES) for k in tests])
+    rates = np.array([over_dependence(problem, mle, k, RATE_NAMES) for k in tests])
     moved_by_diseased = np.nansum(np.ptp(rates, axis=1))
     moved_by_healthy = np.nansum(np.ptp(rates, axis=2))
     on_axis, in_band = CLASS_NAMES

@@ -84,11 +84,16 @@ def _original(fit: Saved, coordinates: Coordinates, n_own_notes: int) -> Saved:
 
 
 def _posterior(fit: Saved, coordinates: Coordinates) -> Saved:
+    original = _original(fit, coordinates, n_own_notes=1)
+    is_default = tuple(fit["prior"]) == (1, 1)
     return {
         "estimator": "posterior",
-        "prior": fit["prior"],
+        "priors": {} if is_default else {"prevalence": {"beta": fit["prior"]}},
+        "seed": 0,  # format 1 had no draws
+        "n_draws": None,
+        "concerns": original["concerns"],
         **_estimates(fit, coordinates),
-        "original": _original(fit, coordinates, n_own_notes=1),
+        "original": original,
     }
 
 
