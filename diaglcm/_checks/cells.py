@@ -1,73 +1,48 @@
 """Observed and expected counts in a table of results by groups of covariates.
 
-    cell     a group, and a result (or none) of every test
-    margin   a cell without its reference's result; with no reference, the cell itself
-    arm      a group, and which of the tests under study were done
+Cells and outcomes are defined in `saturated`. Who got which test may depend on the results, so the
+model alone does not say how many subjects a cell should hold. The saturated model fits the observed
+count O exactly, and the two share the chance that just those tests were done. Hence
 
-The size of each arm is taken as fixed, and the model shares it out over the arm's margins:
+    E(cell) = O(cell) P(cell | fit) / P(cell | saturated model)
 
-    E(margin) = sum over the arm's subjects and both classes of  P(class | x) P(results | class, x)
-
-The other results may have decided who got a reference. So each margin's verified share is taken as
-it was observed, and the model only divides the verified between the reference's two results.
+and G^2 = 2 sum O log(O / E) is twice the gap between the two log-likelihoods. With no results
+missing, E is the usual sum over the group's subjects of P(cell | x).
 """
 
 from __future__ import annotations
 
 import itertools
-from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 from scipy import special
 
 from .._arrays import MEMORY_CELLS, TINY, adder, batches
-from .._data.rows import Rows, distinct_results, distinct_rows
+from .._components.mixture import Mixture
+from .._data.rows import Rows, distinct_rows
 from .._jet import VALUE
 from .._likelihood.likelihood import Likelihood
-from .._types import MISSING, NEGATIVE, POSITIVE, PREVALENCE, Array
+from .._types import DISEASED, HEALTHY, MISSING, NEGATIVE, POSITIVE, PREVALENCE, Array
+from .grouping import Grouping, Split
 from .replicas import validation_probabilities
+from .saturated import Completions, Patterns, complete, likelihood_ratios
+
+#: Up to so many tests, every outcome is listed. Simulated studies can then share one table.
+FEW_TESTS = 5
+
+#: The relative precision of a G^2 that is reported, and of one that is only compared.
+PRECISE = 1e-11
+ROUGH = 1e-6
 
 
-class _Entries(NamedTuple):
-    """A list of cells, of margins or of arms."""
-
-    group: Array  #: (n,)
-    results: Array  #: (n, n_tests)
-
-    @property
-    def size(self) -> int:
-        return len(self.group)
-
-    def distinct(self) -> tuple[_Entries, Array]:
-        """The distinct entries, and which of them each entry is."""
-        pattern, examples = distinct_results(self.results)
-        codes, examples = distinct_rows([], within=self.group * len(examples) + pattern)
-        return _Entries(self.group[examples], self.results[examples]), codes
-
-    def tests_done(self) -> _Entries:
-        """The entries with every result made negative, so that they tell only what was done."""
-        return _Entries(self.group, np.minimum(self.results, NEGATIVE))
-
-    def with_every_outcome(self) -> _Entries:
-        """These entries, followed by all that the same tests could have given in each group."""
-        groups = [self.group]
-        blocks = [self.results]
-        arms, _ = self.tests_done().distinct()
-        for group, results in zip(arms.group, arms.results, strict=True):
-            is_done = results != MISSING
-            outcomes = list(itertools.product((NEGATIVE, POSITIVE), repeat=is_done.sum()))
-            block = np.tile(results, (len(outcomes), 1))
-            block[:, is_done] = outcomes
-            blocks.append(block)
-            groups.append(np.full(len(block), group))
-        return _Entries(np.concatenate(groups), np.vstack(blocks))
-
-
-def _without_reference(results: Array) -> Array:
-    hidden = results.copy()
-    hidden[:, -1] = MISSING
-    return hidden
+def class_probabilities(
+    mixture: Mixture, theta: Array, results: Array, designs: dict[str, Array]
+) -> Array:
+    """P(results | class, x), with ``designs`` for the rates' formulas: (batch, 2, n)."""
+    each = np.arange(len(results))
+    rows = Rows(results, designs, pattern=each, weights=np.ones(len(results)), inverse=each)
+    return np.exp(mixture.on(rows).response_term(theta, VALUE).likelihoods.log)
 
 
 def _equal_pairs(left: Array, right: Array) -> tuple[Array, Array]:
@@ -87,145 +62,135 @@ class Discrepancy(NamedTuple):
     g2: Array  #: (batch,)
     chi2: Array  #: (batch,)
     observed: Array  #: (batch, n_cells)
-    expected: Array  #: (batch, n_cells)
+    expected: Array  #: (batch, n_cells); of use only where somebody was observed
+
+
+class _Batch(NamedTuple):
+    """Data sets of the same rows, each with its own parameters."""
+
+    theta: Array  #: (batch, n_params)
+    weights: Array  #: (batch, n_rows)
+    prevalence: Array  #: (batch, n_rows), or (batch, 1) without covariates
+    class_sizes: Array  #: the diseased and the healthy that it predicts: (batch, 2, n_subtotals)
+    observed: Array  #: (batch, n_cells)
 
 
 class Cells:
-    """The table of a likelihood's rows. In its methods theta and weights have a batch axis.
+    """The cells of a likelihood's rows.
 
-    group : (n_rows,), integers from 0
-    with_empty : whether to list the cells that nobody fell in. Neither G^2 nor X^2 needs them.
+    limit : with more completions than this, it raises `TooManyCompletions`
     """
 
-    def __init__(
-        self, likelihood: Likelihood, group: Array, has_reference: bool, *, with_empty: bool = False
-    ) -> None:
+    def __init__(self, likelihood: Likelihood, grouping: Grouping, limit: float = np.inf) -> None:
         self._likelihood = likelihood
-        self._has_reference = has_reference
+        self._grouping = grouping
         rows = likelihood.rows
 
         # Rows are first added up by their pattern and group. These subtotals are few, even when the
         # rows are many.
-        keys = group * len(rows.patterns) + rows.pattern
+        keys = grouping.group * len(rows.patterns) + rows.pattern
         self._subtotal_of_row, examples = distinct_rows([], within=keys)
-        self._pattern_of_subtotal = rows.pattern[examples]
-        seen = _Entries(group[examples], rows.patterns[self._pattern_of_subtotal])
+        pattern = rows.pattern[examples]
+        self._subtotals = Patterns(grouping.group[examples], rows.patterns[pattern])
+        self._rate_designs = {
+            name: design[pattern] for name, design in rows.designs.items() if name != PREVALENCE
+        }
+        self.seen, self._cell_of_subtotal = self._subtotals.distinct()
 
-        cells, codes = (seen.with_every_outcome() if with_empty else seen).distinct()
-        self._cell_of_subtotal = codes[: seen.size]
-        self.group = cells.group  #: (n_cells,)
-        self.results = cells.results  #: (n_cells, n_tests)
+        self._completions = None
+        if (rows.patterns == MISSING).any():
+            in_full = rows.patterns.shape[1] <= FEW_TESTS
+            self._completions = complete(self.seen, in_full=in_full, limit=limit)
 
-        studied = _without_reference(cells.results) if has_reference else cells.results
-        self._margins, self._margin_of_cell = _Entries(cells.group, studied).distinct()
-        self._arms, self._arm_of_margin = self._margins.tests_done().distinct()
-
-    @property
-    def n_free(self) -> float:
-        """How many counts can vary: 2^k - 1 in an arm of k tests, and 1 in a verified margin."""
-        n_done = (self._arms.results != MISSING).sum(axis=1)
-        n_free = float((2.0**n_done - 1).sum())
-        if self._has_reference:
-            occupied = self._cell_of_subtotal
-            verified = occupied[self.results[occupied, -1] != MISSING]
-            n_free += len(np.unique(self._margin_of_cell[verified]))
-        return n_free
-
-    def _subtotals(self, by_row: Array) -> Array:
+    def _by_subtotal(self, by_row: Array) -> Array:
         """From (batch, n_rows) to (batch, n_subtotals)."""
         return np.array([np.bincount(self._subtotal_of_row, values) for values in by_row])
 
-    def _by_cell(self, by_row: Array) -> Array:
-        """From (batch, n_rows) to (batch, n_cells)."""
-        return self._subtotals(by_row) @ adder(self._cell_of_subtotal, len(self.results))
+    def _by_class(self, weights: Array, prevalence: Array) -> Array:
+        """Subtotals of w p and of w (1 - p): (batch, 2, n_subtotals)."""
+        diseased = self._by_subtotal(weights * prevalence)
+        healthy = self._by_subtotal(weights) - diseased
+        return np.stack([diseased, healthy.clip(0)], axis=1)
 
-    def _margin_totals(self, by_cell: Array) -> Array:
-        """For each cell, the sum over the cells of its margin."""
-        totals = by_cell @ adder(self._margin_of_cell, self._margins.size)
-        return totals[:, self._margin_of_cell]
-
-    def _class_sizes(self, theta: Array, weights: Array) -> Array:
-        """The diseased and the healthy that the covariates predict: (batch, 2, n_subtotals)."""
+    def _batch(self, theta: Array, weights: Array) -> _Batch:
         mixture = self._likelihood.mixture
         designs = self._likelihood.rows.designs_of(slice(None))
         own, *_ = mixture.split(theta)
-        prevalence = [mixture.prevalence.chance_of_disease(point[None], designs) for point in own]
-        diseased = self._subtotals(weights * np.array(prevalence))
-        healthy = self._subtotals(weights) - diseased
-        return np.stack([diseased, healthy], axis=1)
+        chances = [mixture.prevalence.chance_of_disease(point[None], designs) for point in own]
+        prevalence = np.reshape(chances, (len(theta), -1))
+        class_sizes = self._by_class(weights, prevalence)
+        observed = self._by_subtotal(weights) @ adder(self._cell_of_subtotal, self.seen.size)
+        return _Batch(theta, weights, prevalence, class_sizes, observed)
 
-    def _class_probabilities(
-        self, theta: Array, results: Array, designs: dict[str, Array]
-    ) -> Array:
-        """P(results | class, x), with ``designs`` for the rates' formulas: (batch, 2, n)."""
-        each = np.arange(len(results))
-        rows = Rows(results, designs, pattern=each, weights=np.ones(len(results)), inverse=each)
-        term = self._likelihood.mixture.on(rows).response_term(theta, VALUE)
-        return np.exp(term.likelihoods.log)
+    def _predict(self, theta: Array, sizes: Array, group: Array, wanted: Patterns) -> Array:
+        """For each wanted pattern, the sum over its group of size * P(pattern | class, x).
 
-    def _expected_margins(self, theta: Array, weights: Array) -> Array:
-        """E(margin): (batch, n_margins).
+        A stratum holds the subjects of one group who share their covariates of accuracy, and so
+        share P(results | class, x). Each stratum adds to each pattern of its group.
 
-        A stratum holds the subjects of one arm who share their covariates of accuracy, and so share
-        P(results | class, x). Each stratum adds to each margin of its arm.
+        sizes : (batch, 2, n_subtotals)
+        group : (n_subtotals,)
+        Returns (batch, n_wanted).
         """
         mixture = self._likelihood.mixture
-        designs = {
-            name: design[self._pattern_of_subtotal]
-            for name, design in self._likelihood.rows.designs.items()
-            if name != PREVALENCE
-        }
-        arm = self._arm_of_margin[self._margin_of_cell[self._cell_of_subtotal]]
-        stratum_of_subtotal, examples = distinct_rows(list(designs.values()), within=arm)
-        by_subtotal = self._class_sizes(theta, weights).reshape(-1, len(arm))
-        by_stratum = by_subtotal @ adder(stratum_of_subtotal, len(examples))
+        designs = self._rate_designs
+        stratum_of_subtotal, examples = distinct_rows(list(designs.values()), within=group)
+        by_stratum = sizes.reshape(-1, len(group)) @ adder(stratum_of_subtotal, len(examples))
         class_sizes = by_stratum.reshape(len(theta), 2, len(examples))
 
-        strata, margins = _equal_pairs(arm[examples], self._arm_of_margin)
-        numbers_per_pair = len(theta) * max(mixture.size, len(mixture.rates)) * mixture.n_nodes
-        expected = np.zeros((len(theta), self._margins.size))
+        strata, patterns = _equal_pairs(group[examples], wanted.group)
+        numbers_per_pair = max(2 * len(theta), mixture.size, len(mixture.rates)) * mixture.n_nodes
+        predicted = np.zeros((len(theta), wanted.size))
         for part in batches(len(strata), MEMORY_CELLS // numbers_per_pair):
             stratum = strata[part]
-            margin = margins[part]
+            pattern = patterns[part]
             covariates = {name: design[examples[stratum]] for name, design in designs.items()}
-            chances = self._class_probabilities(theta, self._margins.results[margin], covariates)
+            chances = class_probabilities(mixture, theta, wanted.results[pattern], covariates)
             subjects = (class_sizes[..., stratum] * chances).sum(axis=1)
-            expected += subjects @ adder(margin, self._margins.size)
-        return expected
+            predicted += subjects @ adder(pattern, wanted.size)
+        return predicted
 
-    def _chance_of_own_reference(self, theta: Array) -> Array:
-        """P(a row's reference result | its other results, x): (batch, n_rows)."""
-        rows = self._likelihood.rows
-        unverified = replace(rows, patterns=_without_reference(rows.patterns))
-        log_joint, _ = self._likelihood.by_row(theta)
-        log_others, _ = Likelihood(self._likelihood.mixture, unverified).by_row(theta)
-        with np.errstate(invalid="ignore"):  # an impossible row has no subjects
-            return np.nan_to_num(np.exp(log_joint - log_others))
+    def _if_all_tested(self, batch: _Batch, wanted: Patterns) -> Array:
+        """How many would show each pattern, if its whole group had had its tests: (batch, n)."""
+        return self._predict(batch.theta, batch.class_sizes, self._subtotals.group, wanted)
 
-    def _shares_of_margin(self, theta: Array, weights: Array) -> Array:
-        """Each cell's expected share of its margin: (batch, n_cells).
+    def _imputed(self, batch: _Batch, completions: Completions) -> Array:
+        """The sum over a cell's subjects of P(outcome | x) / P(cell | x): (batch, n_pairs)."""
+        mixture = self._likelihood.mixture
+        own_results = self._subtotals.results
+        in_class = class_probabilities(mixture, batch.theta, own_results, self._rate_designs)
+        if_diseased = in_class[:, DISEASED].take(self._subtotal_of_row, axis=1)
+        if_healthy = in_class[:, HEALTHY].take(self._subtotal_of_row, axis=1)
+        chance_of_cell = batch.prevalence * if_diseased + (1 - batch.prevalence) * if_healthy
+        sizes = self._by_class(batch.weights / np.maximum(chance_of_cell, TINY), batch.prevalence)
+        wanted = Patterns(completions.cell, completions.outcomes.results[completions.outcome])
+        return self._predict(batch.theta, sizes, self._cell_of_subtotal, wanted)
 
-        A verified subject counts in their own cell by the chance of their reference result, and
-        for the rest in the cell of the opposite result. An empty margin is shared out equally.
+    def _factors(self, batch: _Batch, completions: Completions) -> Array:
+        """The a(cell, outcome) of `likelihood_ratios`: (batch, n_pairs).
+
+            a = mean over the cell's subjects of P(outcome | cell, x)
+                / sum over the group's subjects of P(outcome | x)
+
+        Each subject's own covariates complete their results, so that who was tested may depend on
+        a covariate that the table pools. In a stratum of size n, all share x: a = 1 / (n P(cell)).
         """
-        is_verified = self.results[:, -1] != MISSING
-        observed = self._by_cell(weights)
-        staying = self._by_cell(weights * self._chance_of_own_reference(theta))
-        leaving = (observed - staying) * is_verified
-        arriving = self._margin_totals(leaving) - leaving
-        subjects = np.where(is_verified, staying + arriving, observed)
+        if self._grouping.split is Split.STRATA:
+            predicted = self._if_all_tested(batch, self.seen)
+            return 1 / np.maximum(predicted[:, completions.cell], TINY)
+        imputed = self._imputed(batch, completions)
+        chances = imputed / np.maximum(batch.observed[:, completions.cell], TINY)
+        predicted = self._if_all_tested(batch, completions.outcomes)
+        return chances / np.maximum(predicted[:, completions.outcome], TINY)
 
-        total = self._margin_totals(observed)
-        n_cells = np.bincount(self._margin_of_cell)[self._margin_of_cell]
-        return np.where(total > 0, subjects / np.maximum(total, TINY), 1 / n_cells)
+    def _expected(self, batch: _Batch, tolerance: float) -> Array:
+        if self._completions is None:
+            return self._if_all_tested(batch, self.seen)
+        factors = self._factors(batch, self._completions)
+        ratios = likelihood_ratios(self._completions, factors, batch.observed, tolerance)
+        return batch.observed / ratios
 
-    def _expected(self, theta: Array, weights: Array) -> Array:
-        expected = self._expected_margins(theta, weights)[:, self._margin_of_cell]
-        if self._has_reference:
-            return expected * self._shares_of_margin(theta, weights)
-        return expected
-
-    def discrepancy(self, theta: Array, weights: Array) -> Discrepancy:
+    def discrepancy(self, theta: Array, weights: Array, tolerance: float = PRECISE) -> Discrepancy:
         """G^2 = 2 sum O log(O / E) and X^2 = sum O (O / E - 1).
 
         The sums run over the cells, and over the right and wrong results of validation studies.
@@ -236,8 +201,9 @@ class Cells:
         """
         likelihood = self._likelihood
         row_weights, validation_observed = np.hsplit(weights, [len(likelihood.rows)])
-        observed = self._by_cell(row_weights)
-        expected = self._expected(theta, row_weights)
+        batch = self._batch(theta, row_weights)
+        observed = batch.observed
+        expected = self._expected(batch, tolerance)
         study_sizes = likelihood.validation.sum(axis=1, keepdims=True)
         validation_expected = study_sizes * validation_probabilities(likelihood.mixture, theta)
 
@@ -247,3 +213,31 @@ class Cells:
         g2 = 2 * special.xlogy(all_observed, ratio).sum(axis=1)
         chi2 = (all_observed * (ratio - 1)).sum(axis=1)
         return Discrepancy(g2.clip(0), chi2.clip(0), observed, expected)
+
+    def unseen(self, theta: Array, found: Discrepancy) -> tuple[Patterns, Array]:
+        """The outcomes that nobody showed, and the subjects that the fit still expects of each.
+
+        That is the outcome's count if all had been tested, less its part in the expected counts of
+        the incomplete cells. So the expected counts add up to the subjects.
+
+        theta : (n_params,)
+        found : the discrepancy of the likelihood's own data, without the batch axis
+        """
+        batch = self._batch(theta[None], self._likelihood.rows.weights[None])
+        n_tests = self.seen.results.shape[1]
+        results = np.array(list(itertools.product((NEGATIVE, POSITIVE), repeat=n_tests)), np.int8)
+        n_groups = self._grouping.n_groups
+        group = np.repeat(np.arange(n_groups), len(results))
+        every = Patterns(group, np.tile(results, (n_groups, 1)))
+        (expected,) = self._if_all_tested(batch, every)
+
+        completions = complete(self.seen, in_full=True)
+        binary_number = completions.outcomes.results @ 2 ** np.arange(n_tests)[::-1]
+        position = (completions.outcomes.group * len(results) + binary_number)[completions.outcome]
+        (imputed,) = self._imputed(batch, completions)
+        accounted_for = imputed * (found.expected / found.observed)[completions.cell]
+        expected -= np.bincount(position, accounted_for, every.size)
+
+        is_complete = (self.seen.results != MISSING).all(axis=1)
+        unseen = np.setdiff1d(np.arange(every.size), position[is_complete[completions.cell]])
+        return every.take(unseen), expected[unseen].clip(0)

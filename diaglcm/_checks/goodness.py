@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from dataclasses import dataclass, field
 from functools import partial
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -16,9 +16,10 @@ from .._fitting.refit import refit, refits_per_chunk
 from .._likelihood.likelihood import Likelihood
 from .._messages import warn
 from .._parallel import run_chunks
-from .._types import MISSING, PREVALENCE, Array, Seed
+from .._types import MISSING, Array, Seed
 from ..exceptions import ConvergenceWarning, DataError
 from .cells import Cells, Discrepancy
+from .freedom import count_free
 from .grouping import (
     SUBJECTS_PER_CELL,
     Grouping,
@@ -29,6 +30,9 @@ from .grouping import (
 )
 from .random_sample import check_random_sample
 from .replicas import simulate_replicas
+from .saturated import Patterns
+from .statistic import Statistic, choose_statistic
+from .testing_rule import Rule, learn_rule
 
 #: A larger table lists only the cells that somebody fell in, and counts as sparse.
 _MOST_CELLS_LISTED = 5000
@@ -44,11 +48,15 @@ _LEAST_EXPECTED = 1e-12
 _STUDIES_PER_CHUNK = 250
 _SUBJECTS_PER_CHUNK = 250_000
 
-#: A simulated G^2 this near the real one is the same table, fitted to another precision.
-_TIED_G2 = 1e-6
+#: A job's studies are refitted together, each on the rows of all. Where they share few rows, the
+#: work grows with the square of their number, and so the rows are kept to about this many.
+_ROWS_PER_CHUNK = 4000
 
-#: With more tests, nearly every subject has a cell of their own.
-_MOST_TESTS_FOR_QUICK_CHECK = 20
+#: With results missing, an empty cell is listed only if it expects this many subjects.
+_LEAST_LISTED = 1e-4
+
+#: A simulated G^2 this near the real one is the same table, fitted to another precision.
+_TIED_G2 = 1e-4
 
 
 @dataclass(frozen=True)
@@ -58,14 +66,16 @@ class GoodnessOfFit:
     Attributes
     ----------
     g2, chi2 : float
-        The likelihood-ratio and Pearson statistics.
+        The likelihood-ratio and Pearson statistics, against the saturated model fitted to the
+        same results, with the same holes.
     df : int
-        Free cells less parameters; 0 for a saturated model.
+        The parameters that the data identify in the saturated model, less the model's own.
     pvalue : float
         For ``g2``. NaN for a saturated model.
     method : {"chi2", "bootstrap", "saturated"}
     table : DataFrame
-        ``observed``, ``expected`` and the Pearson ``residual``, by pattern of results.
+        ``observed``, ``expected`` and the Pearson ``residual``, by pattern of results. The
+        expected counts allow for which tests were done after which results.
     nrep, n_failed : int
         The studies simulated, and those of them that could not be fitted.
     """
@@ -111,15 +121,32 @@ def _group_labels(study: Study, grouping: Grouping, groups: Array) -> dict[str, 
     return {name: column.array[example[groups]] for name, column in covariates.items()}
 
 
-def _table(study: Study, grouping: Grouping, cells: Cells, found: Discrepancy) -> pd.DataFrame:
-    labels = _group_labels(study, grouping, cells.group)
-    results = [pd.arrays.IntegerArray(column, column == MISSING) for column in cells.results.T]
-    index = pd.MultiIndex.from_arrays([*labels.values(), *results], names=[*labels, *study.tests])
-    sd = np.sqrt(np.maximum(found.expected, _LEAST_EXPECTED))
+def _table(
+    maximum: Maximum, statistic: Statistic, cells: Cells, found: Discrepancy, is_listed: bool
+) -> pd.DataFrame:
+    """The cells that somebody fell in and, if ``is_listed``, the empty ones."""
+    study = maximum.problem.study
+    group, results = cells.seen
+    observed = found.observed
+    expected = found.expected
+    if is_listed:
+        unseen, still_expected = cells.unseen(maximum.theta, found)
+        is_shown = (still_expected > _LEAST_LISTED) | (not any(study.n_missing))
+        group = np.append(group, unseen.group[is_shown])
+        results = np.vstack([results, unseen.results[is_shown]])
+        observed = np.append(observed, np.zeros(is_shown.sum()))
+        expected = np.append(expected, still_expected[is_shown])
+
+    own_groups = statistic.groups_of(study.rows, slice(None))
+    covariate_group = np.empty(own_groups.n_groups, dtype=np.intp)
+    covariate_group[own_groups.group] = statistic.grouping.group
+    labels = _group_labels(study, statistic.grouping, covariate_group[group])
+    levels = [pd.arrays.IntegerArray(column, column == MISSING) for column in results.T]
+    index = pd.MultiIndex.from_arrays([*labels.values(), *levels], names=[*labels, *study.tests])
     columns = {
-        "observed": found.observed.round().astype(int),
-        "expected": found.expected,
-        "residual": (found.observed - found.expected) / sd,
+        "observed": observed.round().astype(int),
+        "expected": expected,
+        "residual": (observed - expected) / np.sqrt(np.maximum(expected, _LEAST_EXPECTED)),
     }
     return pd.DataFrame(columns, index=index).sort_index()
 
@@ -132,37 +159,43 @@ def _is_sparse(expected: Array) -> bool:
 def _simulate_g2(
     likelihood: Likelihood,
     modes: Array,
-    group: Array,
-    has_reference: bool,
+    rule: Rule,
+    statistic: Statistic,
     seed: np.random.SeedSequence,
     count: int,
 ) -> Array:
     """G^2 of those of ``count`` simulated studies that could be fitted. A worker runs this."""
     rng = np.random.default_rng(seed)
-    replicas = simulate_replicas(likelihood, modes[0], count, has_reference, rng)
+    replicas = simulate_replicas(likelihood, rule, modes[:1], count, rng)
     fits = refit(replicas.likelihood, modes, replicas.weights)
     if not fits.converged.any():
         return np.empty(0)
-    cells = Cells(replicas.likelihood, group[replicas.like], has_reference)
-    return cells.discrepancy(fits.theta[fits.converged], replicas.weights[fits.converged]).g2
+    return statistic.of_replicas(replicas.take(fits.converged), fits.theta[fits.converged])
+
+
+def _studies_per_chunk(maximum: Maximum, grouping: Grouping) -> int:
+    study = maximum.problem.study
+    mixture = maximum.problem.mixture
+    chunk = min(refits_per_chunk(mixture, _STUDIES_PER_CHUNK), _SUBJECTS_PER_CHUNK // study.nobs)
+    n_covariate_rows = grouping.n_groups if grouping.split is Split.STRATA else len(study.rows)
+    n_possible_patterns = np.where(study.n_missing, 3.0, 2.0).prod()
+    if n_covariate_rows * n_possible_patterns <= _ROWS_PER_CHUNK:
+        return chunk
+    return min(chunk, _ROWS_PER_CHUNK // len(study.rows))
 
 
 def _null_distribution(
     maximum: Maximum,
-    grouping: Grouping,
+    rule: Rule,
+    statistic: Statistic,
     nrep: int,
     rng: Seed,
     n_jobs: int | None,
     progress: bool | None,
 ) -> Array:
     """G^2 in studies simulated from the fit. Those that fail are left out, with a warning."""
-    problem = maximum.problem
-    study = problem.study
-    work = partial(
-        _simulate_g2, problem.likelihood, maximum.modes, grouping.group, study.has_reference
-    )
-    chunk = refits_per_chunk(problem.mixture, _STUDIES_PER_CHUNK)
-    chunk = min(chunk, _SUBJECTS_PER_CHUNK // study.nobs)
+    work = partial(_simulate_g2, maximum.problem.likelihood, maximum.modes, rule, statistic)
+    chunk = _studies_per_chunk(maximum, statistic.grouping)
     chunks = run_chunks(
         work, nrep, chunk, rng=rng, n_jobs=n_jobs, progress=progress, label="goodness of fit"
     )
@@ -193,16 +226,18 @@ def goodness_of_fit(
     mixture = maximum.problem.mixture
     check_random_sample(study, is_clustered, "The goodness-of-fit test")
 
-    grouping = choose_grouping(maximum)
-    n_possible = grouping.n_groups * count_patterns(mixture)
-    is_listed = n_possible <= _MOST_CELLS_LISTED
-    likelihood = maximum.problem.likelihood
-    cells = Cells(likelihood, grouping.group, study.has_reference, with_empty=is_listed)
+    rule = learn_rule(study)
+    patterns = study.rows.patterns
+    pooled = Patterns(np.zeros(len(patterns), dtype=np.intp), patterns)
+    grouping = choose_grouping(maximum, count_free(pooled, rule.ordered))
+    statistic, cells = choose_statistic(maximum.problem.likelihood, grouping, rule.ordered)
     found = _discrepancy(cells, maximum)
-    table = _table(study, grouping, cells, found)
+    n_possible = grouping.n_groups * count_patterns(mixture)
+    is_listed = n_possible <= _MOST_CELLS_LISTED and not statistic.apart
+    table = _table(maximum, statistic, cells, found, is_listed)
     g2 = float(found.g2)
     chi2 = float(found.chi2)
-    df = int(max(spare_df(mixture, cells.n_free), 0))
+    df = int(max(spare_df(mixture, count_free(cells.seen, rule.ordered)), 0))
 
     # Only by strata is the table all that the likelihood sees of the data.
     is_by_strata = grouping.split is Split.STRATA
@@ -210,39 +245,12 @@ def goodness_of_fit(
     if is_by_strata and min(df, df_if_complete) <= 0:
         return GoodnessOfFit(g2, chi2, 0, np.nan, "saturated", table)
 
-    is_dense = is_listed and not _is_sparse(found.expected)
+    is_dense = is_listed and not _is_sparse(table["expected"].to_numpy())
     follows_chi2 = is_by_strata and is_dense and not any(study.n_missing)
     if method == "chi2" or (method == "auto" and follows_chi2):
         return GoodnessOfFit(g2, chi2, df, float(special.chdtrc(df, g2)), "chi2", table)
 
-    simulated = _null_distribution(maximum, grouping, nrep, rng, n_jobs, progress)
+    simulated = _null_distribution(maximum, rule, statistic, nrep, rng, n_jobs, progress)
     n_as_large = int((simulated >= g2 - _TIED_G2).sum())
     pvalue = (1 + n_as_large) / (1 + len(simulated))
     return GoodnessOfFit(g2, chi2, df, pvalue, "bootstrap", table, nrep, nrep - len(simulated))
-
-
-class QuickCheck(NamedTuple):
-    g2: float
-    df: int
-    pvalue: float  #: by the chi-squared law
-
-
-def quick_check(maximum: Maximum) -> QuickCheck | None:
-    """The test of the table pooled over all covariates, where it is cheap and means something."""
-    study = maximum.problem.study
-    mixture = maximum.problem.mixture
-    has_rate_formula = any(name != PREVALENCE for name in mixture.regressions)
-    if has_rate_formula or study.is_weighted or len(study.tests) > _MOST_TESTS_FOR_QUICK_CHECK:
-        return None
-    # A pooled table sees one prevalence, however many coefficients it has.
-    n_unseen = len(mixture.prevalence.parameters) - 1
-    if spare_df(mixture, count_patterns(mixture) - 1) + n_unseen <= 0:
-        return None
-
-    pooled = Grouping.pooled(study.rows)
-    cells = Cells(maximum.problem.likelihood, pooled.group, study.has_reference)
-    df = int(spare_df(mixture, cells.n_free) + n_unseen)
-    if df <= 0:
-        return None
-    g2 = float(_discrepancy(cells, maximum).g2)
-    return QuickCheck(g2, df, float(special.chdtrc(df, g2)))

@@ -68,7 +68,7 @@ def _risk_groups(maximum: Maximum) -> Array:
     return np.searchsorted(quantiles + _TIED_LOGITS, logit)
 
 
-def choose_grouping(maximum: Maximum) -> Grouping:
+def choose_grouping(maximum: Maximum, n_free_if_pooled: float) -> Grouping:
     """Strata if the covariates are discrete; else one group if that leaves a test; else risk."""
     mixture = maximum.problem.mixture
     study = maximum.problem.study
@@ -76,8 +76,8 @@ def choose_grouping(maximum: Maximum) -> Grouping:
     pooled = Grouping.pooled(study.rows)
     stratum, examples = distinct_rows(designs, within=pooled.group)
     n_strata = len(examples)
-    n_patterns = count_patterns(mixture)
-    can_pool = spare_df(mixture, n_patterns - 1) > 1
+    n_patterns = n_free_if_pooled + 1
+    can_pool = spare_df(mixture, n_free_if_pooled) > 1
 
     subjects_per_stratum: float
     if not can_pool:
@@ -87,7 +87,7 @@ def choose_grouping(maximum: Maximum) -> Grouping:
     else:
         subjects_per_stratum = SUBJECTS_PER_CELL * n_patterns
     are_filled = study.nobs >= n_strata * subjects_per_stratum
-    is_saturated = spare_df(mixture, n_strata * (n_patterns - 1)) <= 0
+    is_saturated = spare_df(mixture, n_strata * n_free_if_pooled) <= 0
 
     if n_strata == 1 or are_filled or is_saturated:
         return Grouping(Split.STRATA, stratum)

@@ -1,36 +1,31 @@
 """Studies simulated from a fit, with the design of the real one."""
 
+from __future__ import annotations
+
 from typing import NamedTuple
 
 import numpy as np
 
 from .._components.mixture import Mixture
 from .._data.rows import collapse
-from .._fitting.verification import draw_verification
 from .._likelihood.likelihood import Likelihood
-from .._types import MISSING, Array, Mask
+from .._types import Array, Mask
+from .testing_rule import Rule
 
 
 def simulate_like(
-    likelihood: Likelihood, theta: Array, like: Array, has_reference: bool, rng: np.random.Generator
+    likelihood: Likelihood, rule: Rule, theta: Array, like: Array, rng: np.random.Generator
 ) -> tuple[Mask, Array]:
     """Whether each new subject is diseased, and their results: (n_subjects, n_tests).
 
-    A subject has the covariates of a real one, and lacks the same tests. But who gets a reference
-    may depend on the other results, so that is drawn anew.
+    A subject has the covariates of a real one, and is tested by the real study's rule.
 
-    theta : (n_params,)
+    theta : (1, n_params), or one line per subject
     like : (n_subjects,), the row that each resembles
     """
-    mixture = likelihood.mixture
     rows = likelihood.rows
-    diseased, results = mixture.draw(theta[None], rows.designs_of(like), len(like), rng)
-    not_done = rows.results[like] == MISSING
-    if has_reference:
-        before_verification = np.where(not_done, MISSING, results)
-        not_done[:, -1] = ~draw_verification(mixture, rows, before_verification, like, rng)
-    results[not_done] = MISSING
-    return diseased, results
+    diseased, results = likelihood.mixture.draw(theta, rows.designs_of(like), len(like), rng)
+    return diseased, rule.withhold(results, rows, like, rng)
 
 
 def validation_probabilities(mixture: Mixture, theta: Array) -> Array:
@@ -47,21 +42,39 @@ class Replicas(NamedTuple):
     weights: Array  #: (n_replicas, n_weights)
     like: Array  #: for each of those rows, a real row that has its covariates
 
+    def take(self, which: Array) -> Replicas:
+        return self._replace(weights=self.weights[which])
+
+    def alone(self, index: int) -> Replicas:
+        """One of the studies, on its own rows only."""
+        rows = self.likelihood.rows
+        row_weights, validation_counts = np.split(self.weights[index], [len(rows)])
+        occupied = np.flatnonzero(row_weights)
+        own = rows.subset(occupied, row_weights[occupied])
+        like = np.empty(len(own), dtype=np.intp)
+        like[own.inverse] = self.like[occupied]
+        weights = np.append(own.weights, validation_counts)
+        return Replicas(Likelihood(self.likelihood.mixture, own), weights[None], like)
+
 
 def simulate_replicas(
-    likelihood: Likelihood, theta: Array, count: int, has_reference: bool, rng: np.random.Generator
+    likelihood: Likelihood, rule: Rule, theta: Array, count: int, rng: np.random.Generator
 ) -> Replicas:
-    """Repeat the whole study ``count`` times, its validation studies included."""
+    """Repeat the whole study ``count`` times, its validation studies included.
+
+    theta : (1, n_params), or one line per study
+    """
     rows = likelihood.rows
     row_of_subject = np.repeat(np.arange(len(rows)), rows.weights.astype(int))
     like = np.tile(row_of_subject, count)
     replica = np.repeat(np.arange(count), len(row_of_subject))
-    _, results = simulate_like(likelihood, theta, like, has_reference, rng)
+    by_subject = theta if len(theta) == 1 else theta[replica]
+    _, results = simulate_like(likelihood, rule, by_subject, like, rng)
 
     union = collapse(results, rows.designs_of(like))
     subjects = np.bincount(replica * len(union) + union.inverse, minlength=count * len(union))
     weights = [subjects.reshape(count, len(union))]
-    probabilities = validation_probabilities(likelihood.mixture, theta)
+    probabilities = validation_probabilities(likelihood.mixture, theta).swapaxes(0, 1)
     for size, chances in zip(likelihood.validation.sum(axis=1), probabilities, strict=True):
         weights.append(rng.multinomial(int(size), chances, count))
 

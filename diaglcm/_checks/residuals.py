@@ -1,4 +1,10 @@
-"""Residual correlations: how much more each pair of tests agrees than the model explains."""
+"""Residual correlations: how much more each pair of tests agrees than the model explains.
+
+Where one test is done because of another's result, the subjects who had both are no random sample,
+and their correlation is not the model's. So the residual is taken over everyone, with a missing
+result shared out by its chances given the subject's other results. If results are missing at
+random, that completed table has the model's expectation, whatever the testing rule.
+"""
 
 import itertools
 from typing import NamedTuple
@@ -9,6 +15,7 @@ from scipy import special
 
 from .._data.rows import collapse
 from .._fitting.maximum import Maximum
+from .._fitting.sampling import Units
 from .._likelihood.likelihood import Likelihood
 from .._types import MISSING, Array
 from ..exceptions import DataError
@@ -22,12 +29,22 @@ _CELLS = np.array([[0, 0], [0, 1], [1, 0], [1, 1]], dtype=np.int8)
 _LEAST_VARIANCE_LEFT = 1e-6
 
 
-class _Comparison(NamedTuple):
+class Comparison(NamedTuple):
     """One pair's correlations, and the standard error of their difference."""
 
     observed: float = np.nan
     expected: float = np.nan
     se: float = np.nan
+
+    @property
+    def z(self) -> float:
+        return (self.observed - self.expected) / self.se
+
+
+class _Moments(NamedTuple):
+    mean: Array  #: for one subject of each row
+    variance: float  #: summed over the subjects
+    gradient: Array  #: in theta, of the mean summed over the subjects
 
 
 def _correlation(shares: Array) -> tuple[float, Array]:
@@ -45,71 +62,111 @@ def _correlation(shares: Array) -> tuple[float, Array]:
 
 
 class _PairModel:
-    """What a fit predicts of two tests, in the ``chosen`` rows."""
+    """What a fit predicts of two tests in the ``chosen`` rows, given their ``known`` results.
 
-    def __init__(self, maximum: Maximum, pair: list[int], chosen: Array) -> None:
+    known : (n_chosen, n_tests)
+    """
+
+    def __init__(self, maximum: Maximum, pair: list[int], chosen: Array, known: Array) -> None:
         rows = maximum.problem.study.rows
-        mixture = maximum.problem.mixture
-        results = np.full((len(chosen) * len(_CELLS), len(mixture.tests)), MISSING, dtype=np.int8)
+        results = np.repeat(known, len(_CELLS), axis=0)
         results[:, pair] = np.tile(_CELLS, (len(chosen), 1))
         outcomes = collapse(results, rows.designs_of(np.repeat(chosen, len(_CELLS))))
-        self._likelihood = Likelihood(mixture, outcomes)
+        self._likelihood = Likelihood(maximum.problem.mixture, outcomes)
         self._theta = maximum.theta
-        (log_chances,), _ = self._likelihood.by_row(self._theta[None])
-        #: P(cell | x): (n_chosen, 4)
-        self.chances = np.exp(log_chances)[outcomes.inverse].reshape(len(chosen), len(_CELLS))
+        (by_outcome,), _ = self._likelihood.by_row(self._theta[None])
+        log_joint = by_outcome[outcomes.inverse].reshape(len(chosen), len(_CELLS))
+        own = known[:, None, pair]
+        is_compatible = ((own == MISSING) | (own == _CELLS)).all(axis=2)
+        #: P(cell | known results, x): (n_chosen, 4)
+        self.chances = special.softmax(np.where(is_compatible, log_joint, -np.inf), axis=1)
 
-    def gradient(self, coefficients: Array) -> Array:
-        """That of sum(coefficients * chances) in theta. A chance P has the gradient P * score."""
+    def moments(self, values: Array, weights: Array) -> _Moments:
+        """Those of a value for each cell. A mean has the gradient Cov(value, score)."""
+        mean = self.chances @ values
+        deviations = values - mean[:, None]
+        weighted = weights[:, None] * self.chances * deviations
         outcomes = self._likelihood.rows
-        by_outcome = np.bincount(outcomes.inverse, (coefficients * self.chances).ravel())
-        return by_outcome @ self._likelihood.scores(self._theta)[: len(outcomes)]
+        by_outcome = np.bincount(outcomes.inverse, weighted.ravel())
+        gradient = by_outcome @ self._likelihood.scores(self._theta)[: len(outcomes)]
+        return _Moments(mean, float((weighted * deviations).sum()), gradient)
 
 
-def _compare(maximum: Maximum, scores: Array, pair: list[int]) -> _Comparison:
-    """The correlation of two tests among the n subjects who had both.
+def compare_pair(
+    maximum: Maximum, scores: Array, pair: list[int], clusters: Units | None = None
+) -> Comparison:
+    """The correlation of two tests among the m subjects, out of n, who had both.
 
-    With u a subject's influence on it, g the gradient of the expected correlation, and V the
-    covariance of theta, the variance of the residual is
+    Its residual is n / m times that of the completed table, to which the others add no news of the
+    pair. With u a subject's influence on the correlation, the subject contributes
 
-        mean of Var(u | x) / n  -  g' V g
+        d = E(u | results, x) - E(u | x)
 
-    which is that of the observed correlation less what fitting removes. Where the model is wrong
-    that can fall below 0. So it is kept above the sum of squares, over all subjects, of their
-    influences on the residual:
+    With g the gradient of minus the sum of d, and V the covariance of theta, that sum has variance
 
-        (u - E(u | x)) / n  -  score' V g
+        sum of [Var(u | x) - Var(u | results, x)]  -  g' V g
+
+    which is what the results hold less what fitting removes. Where the model is wrong that can fall
+    below 0. So it is kept above the sum of squares of  d - score' V g,  by subject or by cluster.
 
     scores : (n_weights, n_params)
     """
     likelihood = maximum.problem.likelihood
     rows = likelihood.rows
+    weights = rows.weights
     results = rows.patterns[:, pair][rows.pattern]
-    had_both = np.flatnonzero((results != MISSING).all(axis=1))
-    if not len(had_both):
-        return _Comparison()
-    n = rows.weights[had_both].sum()
-    shares = rows.weights[had_both] / n
+    had_both = (results != MISSING).all(axis=1)
+    if not had_both.any():
+        return Comparison()
+    n = weights.sum()
+    n_both = weights[had_both].sum()
     cell = 2 * results[had_both, 0] + results[had_both, 1]
-    observed, _ = _correlation(np.bincount(cell, shares, len(_CELLS)))
+    counts = np.bincount(cell, weights[had_both], len(_CELLS))
+    observed, _ = _correlation(counts / n_both)
 
-    model = _PairModel(maximum, pair, had_both)
-    expected, influence = _correlation(shares @ model.chances)
+    nothing_known = np.full((len(rows), rows.patterns.shape[1]), MISSING, dtype=np.int8)
+    model = _PairModel(maximum, pair, np.arange(len(rows)), nothing_known)
+    predicted, influence = _correlation(weights @ model.chances / n)
     if not np.isfinite(influence).all():
-        return _Comparison()
-    mean_influence = model.chances @ influence
-    variance_of_observed = shares @ (model.chances @ influence**2 - mean_influence**2) / n
-    gradient = model.gradient(np.outer(shares, influence))
-    model_variance = variance_of_observed - gradient @ maximum.cov @ gradient
+        return Comparison()
+    before = model.moments(influence, weights)
+    contributions = -before.mean
+    contributions[had_both] += influence[cell]
+    information = before.variance
+    gradient = before.gradient
+
+    lacking = np.flatnonzero(~had_both)
+    if len(lacking):
+        imputation = _PairModel(maximum, pair, lacking, rows.patterns[rows.pattern[lacking]])
+        after = imputation.moments(influence, weights[lacking])
+        counts += weights[lacking] @ imputation.chances
+        contributions[lacking] += after.mean
+        information -= after.variance
+        gradient = gradient - after.gradient
+    completed, _ = _correlation(counts / n)
+    expected = observed - (completed - predicted) * n / n_both if len(lacking) else predicted
 
     on_residual = -(scores @ (maximum.cov @ gradient))
-    on_residual[had_both] += (influence[cell] - mean_influence) / n
-    is_occupied = likelihood.weights > 0  # an empty validation cell may have an infinite score
-    empirical_variance = likelihood.weights[is_occupied] @ on_residual[is_occupied] ** 2
+    on_residual[: len(rows)] += contributions
+    variance = max(
+        information - gradient @ maximum.cov @ gradient,
+        _sum_of_squares(likelihood, on_residual, clusters),
+    )
+    is_testable = variance > _LEAST_VARIANCE_LEFT * before.variance * n_both / n
+    return Comparison(observed, expected, np.sqrt(variance) / n_both if is_testable else np.nan)
 
-    variance = max(model_variance, empirical_variance)
-    is_testable = variance > _LEAST_VARIANCE_LEFT * variance_of_observed
-    return _Comparison(observed, expected, np.sqrt(variance) if is_testable else np.nan)
+
+def _sum_of_squares(likelihood: Likelihood, values: Array, clusters: Units | None) -> float:
+    """Over the subjects, or the clusters' centred totals if that is more. values : (n_weights,)"""
+    weights = likelihood.weights
+    values = np.where(weights > 0, values, 0)  # an empty validation cell may have an infinite score
+    by_subject = float(weights @ values**2)
+    if clusters is None:
+        return by_subject
+    n_rows = len(likelihood.rows)
+    totals = clusters.totals(values[:n_rows, None])
+    of_validation = weights[n_rows:] @ values[n_rows:] ** 2
+    return max(by_subject, float(len(totals) * totals.var(ddof=1) + of_validation))
 
 
 def residual_correlations(maximum: Maximum, is_clustered: bool) -> pd.DataFrame:
@@ -123,7 +180,8 @@ def residual_correlations(maximum: Maximum, is_clustered: bool) -> pd.DataFrame:
         )
     scores = maximum.problem.likelihood.scores(maximum.theta)
     pairs = itertools.combinations(range(len(tests)), 2)
-    observed, expected, se = np.transpose([_compare(maximum, scores, list(pair)) for pair in pairs])
+    comparisons = [compare_pair(maximum, scores, list(pair)) for pair in pairs]
+    observed, expected, se = np.transpose(comparisons)
     residual = observed - expected
     z = residual / se
     columns = {

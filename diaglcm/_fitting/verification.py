@@ -1,14 +1,11 @@
 """Who was verified, and with what result. The reference is the last column of results."""
 
 import numpy as np
-from scipy import special
 
 from .._components.mixture import Mixture
 from .._data.rows import Rows
 from .._data.study import Study
-from .._data.whitening import independent_columns
 from .._types import MISSING, NEGATIVE, POSITIVE, PREVALENCE, Array, Mask
-from .firth import firth_logistic
 
 #: The axes of a verification table.
 TEST_RESULTS = (POSITIVE, NEGATIVE)
@@ -55,17 +52,3 @@ def predictors(mixture: Mixture, rows: Rows, results: Array, like: Array) -> Arr
         if name != PREVALENCE:
             columns.append(design * is_positive[:, mixture.rates[name].column, None])
     return np.hstack(columns)
-
-
-def draw_verification(
-    mixture: Mixture, rows: Rows, results: Array, like: Array, rng: np.random.Generator
-) -> Mask:
-    """Whether simulated subjects are verified, by a logistic model of who really was."""
-    was_verified = rows.results[:, -1] != MISSING
-    if was_verified.all():
-        return np.ones(len(like), dtype=bool)
-    design = predictors(mixture, rows, rows.results, np.arange(len(rows)))
-    kept = independent_columns(design, rows.weights)
-    coefficients, _ = firth_logistic(design[:, kept], was_verified, rows.weights)
-    simulated = predictors(mixture, rows, results, like)[:, kept]
-    return rng.random(len(like)) < special.expit(simulated @ coefficients)

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from .._checks.replicas import simulate_like
+from .._checks.testing_rule import learn_rule
 from .._components.catalogue import assemble, list_rates
 from .._components.dependence import Dependence, read_dependence
 from .._components.mixture import Mixture
@@ -209,7 +210,7 @@ def simulate_from_fit(problem: Problem, theta: Array, rng: Seed, status: str) ->
     kept_row = np.repeat(membership.row, sizes)
     distinct_row = np.repeat(membership.col, sizes)
     diseased, results = simulate_like(
-        problem.likelihood, theta, distinct_row, study.has_reference, np.random.default_rng(rng)
+        problem.likelihood, learn_rule(study), theta[None], distinct_row, np.random.default_rng(rng)
     )
 
     drawn = pd.DataFrame(results.astype(int), columns=study.tests)

@@ -2,25 +2,35 @@
 
 from collections.abc import Iterator
 
-from .._checks.goodness import quick_check
+from .._checks.quick import POOR_FIT_PVALUE, poor_pair, poor_table
 from .._estimators.fit import Fit
 
-#: Every summary runs the check of fit unasked, so it speaks only when there is little doubt.
-_POOR_FIT_PVALUE = 0.001
+
+def _evidence(fit: Fit) -> str | None:
+    """G^2 takes the subjects as independent, so with clusters only the pairs are tested."""
+    table = None if fit.is_clustered else poor_table(fit.maximum)
+    if table is not None:
+        return f"G2 = {table.g2:.1f} on {table.df} degrees of freedom (p < {POOR_FIT_PVALUE})"
+    pair = poor_pair(fit.maximum, fit.clusters)
+    if pair is not None:
+        return (
+            f"the residual correlation of {pair.first} and {pair.second} has z = {pair.z:.1f} "
+            f"(p < {POOR_FIT_PVALUE}, allowing for the number of pairs)"
+        )
+    return None
 
 
 def poor_fit(fit: Fit) -> Iterator[str]:
-    check = quick_check(fit.maximum) if fit.converged else None
-    if check is None:
+    if not fit.converged or fit.problem.study.is_weighted:
         return
-    g2, df, pvalue = check
+    evidence = _evidence(fit)
+    if evidence is None:
+        return
     if fit.problem.mixture.has_dependence:
         remedy = "another dependence="
     else:
         remedy = "dependence=RandomEffect() or Covariance(a, b)"
-    if pvalue < _POOR_FIT_PVALUE:
-        yield (
-            f"Poor fit: G2 = {g2:.1f} on {df} degrees of freedom (p < {_POOR_FIT_PVALUE}), so the "
-            "tests may be dependent given disease and the estimates biased. Run goodness_of_fit() "
-            f"and residual_correlations(), then try {remedy}."
-        )
+    yield (
+        f"Poor fit: {evidence}, so the tests may be dependent given disease and the estimates "
+        f"biased. Run goodness_of_fit() and residual_correlations(), then try {remedy}."
+    )
