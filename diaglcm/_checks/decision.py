@@ -28,8 +28,8 @@ _FIRST_FEW = 5
 #: Protocols count results, as in "two positives", but not far.
 _COUNTS_ASKED = (1, 2, 3)
 
-#: With so many subjects of the rarer kind for each covariate, its slope varies with the results.
-_SUBJECTS_FOR_INTERACTION = 20
+#: A leaf has slopes of its own if, for each, it has so many tested and so many untested subjects.
+_SUBJECTS_PER_SLOPE = 20
 
 #: A leaf, as the questions that lead to it and their answers.
 Path = tuple[tuple[int, bool], ...]
@@ -108,7 +108,7 @@ def _grow(answers: Mask, is_done: Mask, counts: Array) -> list[Path]:
 class Decision:
     leaves: list[Path]
     share_done: Array  #: (n_leaves,)
-    has_interaction: bool = False
+    has_own_slopes: Mask  #: (n_leaves,)
     columns: Array | None = None  #: those of `_design` that have a coefficient
     coefficients: Array | None = None
 
@@ -118,9 +118,13 @@ class Decision:
         counts = np.bincount(rows.pattern, rows.weights)
         answers = _answers(rows.patterns[:, earlier])
         leaves = _grow(answers, is_done, counts)
-        members = [_follows(answers, path) for path in leaves]
-        shares = [np.average(is_done[inside], weights=counts[inside]) for inside in members]
-        return cls(leaves, np.array(shares))._with_regression(rows, test, earlier)
+        in_leaf = np.array([_follows(answers, path) for path in leaves])
+        n_done = in_leaf @ (counts * is_done)
+        n_not_done = in_leaf @ (counts * ~is_done)
+        n_slopes = sum(design.shape[1] for design in rows.designs.values())
+        has_own_slopes = np.minimum(n_done, n_not_done) > _SUBJECTS_PER_SLOPE * n_slopes
+        tree = cls(leaves, n_done / (n_done + n_not_done), has_own_slopes)
+        return tree._with_regression(rows, test, earlier)
 
     def _with_regression(self, rows: Rows, test: int, earlier: list[int]) -> Decision:
         results = rows.results[:, earlier]
@@ -131,13 +135,10 @@ class Decision:
         is_done = rows.results[uncertain, test] != MISSING
         weights = rows.weights[uncertain]
         covariates = covariates_of(rows, uncertain)
-        n_rarer = min(weights @ is_done, weights @ ~is_done)
-        has_interaction = n_rarer >= _SUBJECTS_FOR_INTERACTION * covariates.shape[1]
-        decision = replace(self, has_interaction=has_interaction)
-        design = decision._design(leaf[uncertain], results[uncertain], covariates)
-        columns = np.array(independent_columns(design, weights))
+        design = self._design(leaf[uncertain], results[uncertain], covariates)
+        columns = independent_columns(design, weights)
         coefficients, _ = firth_logistic(design[:, columns], is_done, weights)
-        return replace(decision, columns=columns, coefficients=coefficients)
+        return replace(self, columns=columns, coefficients=coefficients)
 
     @property
     def _is_uncertain(self) -> Mask:
@@ -151,10 +152,8 @@ class Decision:
     def _design(self, leaf: Array, results: Array, covariates: Array) -> Array:
         in_leaf = leaf[:, None] == np.flatnonzero(self._is_uncertain)
         n_positive = (results == POSITIVE).sum(axis=1, keepdims=True)
-        columns = [in_leaf, n_positive, covariates]
-        if self.has_interaction:
-            columns.append(covariates * (n_positive > 0))
-        return np.hstack(columns)
+        own = [covariates * (leaf == each)[:, None] for each in np.flatnonzero(self.has_own_slopes)]
+        return np.hstack([in_leaf, n_positive, covariates, *own])
 
     def chance(self, results: Array, covariates: Array) -> Array:
         """From the earlier results (n, n_earlier) and the covariates (n, n_columns), to (n,)."""

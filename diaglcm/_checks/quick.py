@@ -7,11 +7,13 @@ the residual correlations take over.
 from typing import NamedTuple
 
 import numpy as np
-from scipy import special
+from scipy import sparse, special
 
-from .._arrays import TINY
+from .._arrays import MEMORY_CELLS, TINY, adder
+from .._data.study import Study
 from .._fitting.maximum import Maximum
-from .._fitting.sampling import sampling_units
+from .._fitting.sampling import Units, sampling_units
+from .._likelihood.likelihood import Likelihood
 from .._types import MISSING, POSITIVE, PREVALENCE, STATUSES, Array
 from .cells import Cells, class_probabilities
 from .freedom import count_free, least_free
@@ -36,10 +38,11 @@ _MOST_COMPLETIONS = 10_000
 _FIRST_SIGHT = 1e-2
 _SECOND_LOOK_PVALUE = 0.02
 
-#: So many pairs are tested, if their rough z is above _SUSPECT_Z. On long data a test is dear, and
-#: the rough z must itself be significant.
+#: So many pairs are tested, if their rough z reaches this share of a significant one.
 _PAIRS_TESTED = 3
-_SUSPECT_Z = 2.0
+_SUSPECT_SHARE = 0.6
+
+#: With more distinct rows than this, the pairs are tested on a sample of as many subjects.
 _LONG_DATA = 20_000
 
 
@@ -54,8 +57,29 @@ class PoorPair(NamedTuple):
     z: float
 
 
-def poor_table(maximum: Maximum) -> PoorTable | None:
-    """G^2 of the table pooled over all covariates, if the chi-squared law rejects it."""
+def _greatest_design_effect(study: Study, clusters: Array) -> float:
+    """The most that clustering inflates the variance of any contrast of the patterns' counts.
+
+    G^2 over this is no larger than a chi-squared. It is infinite where the table
+    of clusters by patterns is too large to tell.
+    """
+    rows = study.rows
+    units = sampling_units(study, clusters)
+    n_clusters = len(units.counts)
+    if n_clusters * len(rows.patterns) > MEMORY_CELLS:
+        return np.inf
+    counts = (units.matrix @ adder(rows.pattern, len(rows.patterns))).toarray()
+    totals = counts.sum(axis=0)
+    if_alike = np.outer(counts.sum(axis=1), totals / totals.sum())
+    largest = np.linalg.norm((counts - if_alike) / np.sqrt(totals), ord=2)
+    return max(float(largest**2 * n_clusters / (n_clusters - 1)), 1.0)
+
+
+def poor_table(maximum: Maximum, clusters: Array | None) -> PoorTable | None:
+    """G^2 of the table pooled over all covariates, if the chi-squared law rejects it.
+
+    clusters : the cluster of each of the user's rows
+    """
     study = maximum.problem.study
     mixture = maximum.problem.mixture
     n_patterns = count_patterns(mixture)
@@ -85,14 +109,15 @@ def poor_table(maximum: Maximum) -> PoorTable | None:
         return None
     (g2,) = cells.discrepancy(theta, weights).g2
     df = df_of(count_free(cells.seen, ordered_tests(study)))
-    if df <= 0 or special.chdtrc(df, g2) >= POOR_FIT_PVALUE:
+    design_effect = 1.0 if clusters is None else _greatest_design_effect(study, clusters)
+    if df <= 0 or special.chdtrc(df, g2 / design_effect) >= POOR_FIT_PVALUE:
         return None
     return PoorTable(float(g2), df)
 
 
-def _chance_of_both(maximum: Maximum, first: Array, second: Array) -> Array:
+def _chance_of_both(likelihood: Likelihood, theta: Array, first: Array, second: Array) -> Array:
     """In each class, that two tests are positive, at the mean covariates: (2, n_pairs)."""
-    rows = maximum.problem.study.rows
+    rows = likelihood.rows
     each = np.arange(len(first))
     results = np.full((len(first), rows.patterns.shape[1]), MISSING, dtype=np.int8)
     results[each, first] = POSITIVE
@@ -102,25 +127,26 @@ def _chance_of_both(maximum: Maximum, first: Array, second: Array) -> Array:
         for name, design in rows.designs.items()
         if name != PREVALENCE
     }
-    return class_probabilities(maximum.problem.mixture, maximum.theta[None], results, designs)[0]
+    return class_probabilities(likelihood.mixture, theta, results, designs)[0]
 
 
-def _rough_z(maximum: Maximum, first: Array, second: Array) -> Array:
+def _rough_z(likelihood: Likelihood, theta: Array, first: Array, second: Array) -> Array:
     """Each pair's covariance within the classes, less the model's, over its rough error.
 
     It ranks all pairs by a few matrix products. The error leaves out what fitting removes, so this
     z tends to be smaller than that of `compare_pair`.
+
+    theta : (1, n_params)
     """
-    likelihood = maximum.problem.likelihood
     mixture = likelihood.mixture
-    theta = maximum.theta[None]
     patterns = likelihood.rows.patterns
     (class_counts,) = likelihood.expectation(theta, likelihood.weights).counts
     ((sensitivity, specificity),) = mixture.typical_rates(theta)
     chance = np.array([sensitivity, 1 - specificity])
     covariance = np.zeros((2, len(first)))
     if mixture.has_dependence:
-        covariance = _chance_of_both(maximum, first, second) - chance[:, first] * chance[:, second]
+        both = _chance_of_both(likelihood, theta, first, second)
+        covariance = both - chance[:, first] * chance[:, second]
 
     is_done = (patterns != MISSING).astype(float)
     excess = np.zeros(len(first))
@@ -135,6 +161,18 @@ def _rough_z(maximum: Maximum, first: Array, second: Array) -> Array:
     return excess / np.sqrt(np.maximum(variance, TINY))
 
 
+def _evenly_sampled(likelihood: Likelihood) -> tuple[Likelihood, sparse.coo_array]:
+    """Evenly spaced subjects, and the share of each old row in each new: (n_rows, n_new_rows)."""
+    rows = likelihood.rows
+    ends = np.cumsum(rows.weights)
+    places = (np.arange(_LONG_DATA) + 0.5) * ends[-1] / _LONG_DATA
+    picked = np.searchsorted(ends, places)
+    sample = rows.subset(picked, np.ones(_LONG_DATA))
+    shape = (len(rows), len(sample))
+    shares = sparse.coo_array((1 / rows.weights[picked], (picked, sample.inverse)), shape)
+    return Likelihood(likelihood.mixture, sample), shares
+
+
 def poor_pair(maximum: Maximum, clusters: Array | None) -> PoorPair | None:
     """A pair whose residual correlation is significant, allowing for the number of pairs.
 
@@ -147,10 +185,13 @@ def poor_pair(maximum: Maximum, clusters: Array | None) -> PoorPair | None:
         return None
     tail = POOR_FIT_PVALUE / len(first) / 2
     critical = -special.ndtri(tail)
-    suspicion = abs(_rough_z(maximum, first, second))
-    least = critical if len(study.rows) > _LONG_DATA else _SUSPECT_Z
+    likelihood = maximum.problem.likelihood
+    shares = None
+    if len(study.rows) > _LONG_DATA:
+        likelihood, shares = _evenly_sampled(likelihood)
+    suspicion = abs(_rough_z(likelihood, maximum.theta[None], first, second))
     suspects = np.argsort(-suspicion)[:_PAIRS_TESTED]
-    suspects = suspects[suspicion[suspects] > least]
+    suspects = suspects[suspicion[suspects] > _SUSPECT_SHARE * critical]
     if not len(suspects):
         return None
 
@@ -158,10 +199,12 @@ def poor_pair(maximum: Maximum, clusters: Array | None) -> PoorPair | None:
     if clusters is not None:
         units = sampling_units(study, clusters)
         critical = -special.stdtrit(len(units.counts) - 1, tail)
-    scores = maximum.problem.likelihood.scores(maximum.theta)
+        if shares is not None:
+            units = Units(units.counts, units.matrix @ shares)
+    scores = likelihood.scores(maximum.theta)
     for suspect in suspects:
         pair = [int(first[suspect]), int(second[suspect])]
-        z = compare_pair(maximum, scores, pair, units).z
+        z = compare_pair(maximum, likelihood, scores, pair, units).z
         if abs(z) > critical:
             return PoorPair(tests[pair[0]], tests[pair[1]], z)
     return None

@@ -67,13 +67,15 @@ class _PairModel:
     known : (n_chosen, n_tests)
     """
 
-    def __init__(self, maximum: Maximum, pair: list[int], chosen: Array, known: Array) -> None:
-        rows = maximum.problem.study.rows
+    def __init__(
+        self, likelihood: Likelihood, theta: Array, pair: list[int], chosen: Array, known: Array
+    ) -> None:
+        rows = likelihood.rows
         results = np.repeat(known, len(_CELLS), axis=0)
         results[:, pair] = np.tile(_CELLS, (len(chosen), 1))
         outcomes = collapse(results, rows.designs_of(np.repeat(chosen, len(_CELLS))))
-        self._likelihood = Likelihood(maximum.problem.mixture, outcomes)
-        self._theta = maximum.theta
+        self._likelihood = Likelihood(likelihood.mixture, outcomes)
+        self._theta = theta
         (by_outcome,), _ = self._likelihood.by_row(self._theta[None])
         log_joint = by_outcome[outcomes.inverse].reshape(len(chosen), len(_CELLS))
         own = known[:, None, pair]
@@ -93,7 +95,11 @@ class _PairModel:
 
 
 def compare_pair(
-    maximum: Maximum, scores: Array, pair: list[int], clusters: Units | None = None
+    maximum: Maximum,
+    likelihood: Likelihood,
+    scores: Array,
+    pair: list[int],
+    clusters: Units | None = None,
 ) -> Comparison:
     """The correlation of two tests among the m subjects, out of n, who had both.
 
@@ -109,9 +115,9 @@ def compare_pair(
     which is what the results hold less what fitting removes. Where the model is wrong that can fall
     below 0. So it is kept above the sum of squares of  d - score' V g,  by subject or by cluster.
 
-    scores : (n_weights, n_params)
+    likelihood : that of the maximum, or of a sample of its subjects
+    scores : the likelihood's, (n_weights, n_params)
     """
-    likelihood = maximum.problem.likelihood
     rows = likelihood.rows
     weights = rows.weights
     results = rows.patterns[:, pair][rows.pattern]
@@ -125,7 +131,7 @@ def compare_pair(
     observed, _ = _correlation(counts / n_both)
 
     nothing_known = np.full((len(rows), rows.patterns.shape[1]), MISSING, dtype=np.int8)
-    model = _PairModel(maximum, pair, np.arange(len(rows)), nothing_known)
+    model = _PairModel(likelihood, maximum.theta, pair, np.arange(len(rows)), nothing_known)
     predicted, influence = _correlation(weights @ model.chances / n)
     if not np.isfinite(influence).all():
         return Comparison()
@@ -137,7 +143,9 @@ def compare_pair(
 
     lacking = np.flatnonzero(~had_both)
     if len(lacking):
-        imputation = _PairModel(maximum, pair, lacking, rows.patterns[rows.pattern[lacking]])
+        imputation = _PairModel(
+            likelihood, maximum.theta, pair, lacking, rows.patterns[rows.pattern[lacking]]
+        )
         after = imputation.moments(influence, weights[lacking])
         counts += weights[lacking] @ imputation.chances
         contributions[lacking] += after.mean
@@ -178,9 +186,10 @@ def residual_correlations(maximum: Maximum, is_clustered: bool) -> pd.DataFrame:
         raise DataError(
             f"Residual correlations need two tests under study, and there is only {tests[0]!r}."
         )
-    scores = maximum.problem.likelihood.scores(maximum.theta)
+    likelihood = maximum.problem.likelihood
+    scores = likelihood.scores(maximum.theta)
     pairs = itertools.combinations(range(len(tests)), 2)
-    comparisons = [compare_pair(maximum, scores, list(pair)) for pair in pairs]
+    comparisons = [compare_pair(maximum, likelihood, scores, list(pair)) for pair in pairs]
     observed, expected, se = np.transpose(comparisons)
     residual = observed - expected
     z = residual / se

@@ -21,8 +21,15 @@ from .decision import Decision, agreements, association, covariates_of
 #: The chance, in a whole study, that holes completely at random are taken to depend on results.
 _FALSE_ALARM = 0.001
 
-#: A variance below this is rounding error.
+#: Propensities that agree to so many decimals are tied, and a variance below this is 0.
+_DIGITS = 9
 _NO_VARIANCE = 1e-12
+
+#: An association is adjusted for so many bands of the propensity to be tested, or fewer if a band
+#: would hold too few rows. Up to twice _ROWS_ADJUSTED evenly spaced rows are enough for that.
+_MOST_BANDS = 20
+_ROWS_PER_BAND = 25
+_ROWS_ADJUSTED = 20_000
 
 
 def _order_of_testing(patterns: Array, counts: Array) -> list[int]:
@@ -43,16 +50,34 @@ def _order_of_testing(patterns: Array, counts: Array) -> list[int]:
     return order
 
 
+def _residuals(values: Array, design: Array, weights: Array) -> Array:
+    """Those of weighted least squares. values : (n, n_columns)"""
+    root = np.sqrt(weights[:, None])
+    coefficients, *_ = np.linalg.lstsq(root * design, root * values, rcond=None)
+    return values - design @ coefficients
+
+
+def _adjusters(covariates: Array, is_done: Array, weights: Array) -> Array:
+    """The covariates, and bands of the propensity, which take up a rule such as "over 50 only"."""
+    design = np.column_stack([np.ones(len(weights)), covariates])
+    if not covariates.size:
+        return design
+    propensity = is_done - _residuals(is_done[:, None], design, weights)[:, 0]
+    n_bands = np.clip(len(weights) // _ROWS_PER_BAND, 1, _MOST_BANDS)
+    edges = np.quantile(propensity, np.arange(1, n_bands) / n_bands)
+    return np.hstack([design, propensity[:, None].round(_DIGITS) > edges.round(_DIGITS)])
+
+
 def _association_given_covariates(rows: Rows, is_done: Mask, sign: Array) -> float:
     """n r^2, for the partial correlation r of two (n_patterns,) arrays given the covariates."""
     known = np.flatnonzero(sign[rows.pattern] != MISSING)
-    root_weights = np.sqrt(rows.weights[known, None])
-    design = root_weights * np.hstack([np.ones((len(known), 1)), covariates_of(rows, known)])
-    pair = root_weights * np.column_stack([is_done, sign])[rows.pattern[known]]
-    coefficients, *_ = np.linalg.lstsq(design, pair, rcond=None)
-    residuals = pair - design @ coefficients
-    n = rows.weights[known].sum()
-    cov = residuals.T @ residuals / n
+    known = known[:: max(len(known) // _ROWS_ADJUSTED, 1)]
+    weights = rows.weights[known]
+    pair = np.column_stack([is_done, sign])[rows.pattern[known]].astype(float)
+    design = _adjusters(covariates_of(rows, known), pair[:, 0], weights)
+    residuals = _residuals(pair, design, weights)
+    n = weights.sum()
+    cov = (weights * residuals.T) @ residuals / n
     if cov.diagonal().min() < _NO_VARIANCE:
         return 0.0
     return float(n * cov[0, 1] ** 2 / cov.diagonal().prod())

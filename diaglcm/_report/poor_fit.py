@@ -7,8 +7,7 @@ from .._estimators.fit import Fit
 
 
 def _evidence(fit: Fit) -> str | None:
-    """G^2 takes the subjects as independent, so with clusters only the pairs are tested."""
-    table = None if fit.is_clustered else poor_table(fit.maximum)
+    table = poor_table(fit.maximum, fit.clusters)
     if table is not None:
         return f"G2 = {table.g2:.1f} on {table.df} degrees of freedom (p < {POOR_FIT_PVALUE})"
     pair = poor_pair(fit.maximum, fit.clusters)
