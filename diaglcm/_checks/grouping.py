@@ -7,8 +7,8 @@ import numpy as np
 
 from .._components.mixture import Mixture
 from .._data.rows import Rows, distinct_rows
-from .._fitting.maximum import Maximum
 from .._jet import VALUE
+from .._likelihood.problem import Problem
 from .._types import Array
 
 #: The chi-squared law wants about so many subjects in a cell.
@@ -54,12 +54,12 @@ def spare_df(mixture: Mixture, n_free_counts: float) -> float:
     return n_free_counts + len(mixture.validated) - mixture.size
 
 
-def _risk_groups(maximum: Maximum) -> Array:
-    mixture = maximum.problem.mixture
-    rows = maximum.problem.study.rows
+def _risk_groups(problem: Problem, theta: Array) -> Array:
+    mixture = problem.mixture
+    rows = problem.study.rows
     name, regression = next(iter(mixture.regressions.items()))
     design = rows.designs_of(slice(None))[name]
-    logit = regression.logit(maximum.theta[mixture.where[name]], design, VALUE).value
+    logit = regression.logit(theta[mixture.where[name]], design, VALUE).value
 
     order = np.argsort(logit)
     cumulative_share = np.cumsum(rows.weights[order]) / rows.weights.sum()
@@ -68,10 +68,10 @@ def _risk_groups(maximum: Maximum) -> Array:
     return np.searchsorted(quantiles + _TIED_LOGITS, logit)
 
 
-def choose_grouping(maximum: Maximum, n_free_if_pooled: float) -> Grouping:
+def choose_grouping(problem: Problem, theta: Array, n_free_if_pooled: float) -> Grouping:
     """Strata if the covariates are discrete; else one group if that leaves a test; else risk."""
-    mixture = maximum.problem.mixture
-    study = maximum.problem.study
+    mixture = problem.mixture
+    study = problem.study
     designs = list(study.rows.designs_of(slice(None)).values())
     pooled = Grouping.pooled(study.rows)
     stratum, examples = distinct_rows(designs, within=pooled.group)
@@ -93,4 +93,4 @@ def choose_grouping(maximum: Maximum, n_free_if_pooled: float) -> Grouping:
         return Grouping(Split.STRATA, stratum)
     if can_pool:
         return pooled
-    return Grouping(Split.RISK, _risk_groups(maximum))
+    return Grouping(Split.RISK, _risk_groups(problem, theta))

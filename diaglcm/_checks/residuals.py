@@ -18,7 +18,7 @@ from .._fitting.maximum import Maximum
 from .._fitting.sampling import Units
 from .._likelihood.likelihood import Likelihood
 from .._types import MISSING, Array
-from ..exceptions import DataError
+from .pairs import pair_index
 from .random_sample import check_random_sample
 
 #: The four cells of a pair's results. The cell of results (a, b) is number 2 a + b.
@@ -181,14 +181,10 @@ def residual_correlations(maximum: Maximum, is_clustered: bool) -> pd.DataFrame:
     """For each pair of the tests under study, a z test of observed less expected correlation."""
     study = maximum.problem.study
     check_random_sample(study, is_clustered, "The test of residual correlations")
-    tests = study.studied
-    if len(tests) < 2:
-        raise DataError(
-            f"Residual correlations need two tests under study, and there is only {tests[0]!r}."
-        )
+    index = pair_index(study)
     likelihood = maximum.problem.likelihood
     scores = likelihood.scores(maximum.theta)
-    pairs = itertools.combinations(range(len(tests)), 2)
+    pairs = itertools.combinations(range(len(study.studied)), 2)
     comparisons = [compare_pair(maximum, likelihood, scores, list(pair)) for pair in pairs]
     observed, expected, se = np.transpose(comparisons)
     residual = observed - expected
@@ -201,5 +197,4 @@ def residual_correlations(maximum: Maximum, is_clustered: bool) -> pd.DataFrame:
         "z": z,
         "pvalue": 2 * special.ndtr(-abs(z)),
     }
-    names = list(itertools.combinations(tests, 2))
-    return pd.DataFrame(columns, index=pd.MultiIndex.from_tuples(names, names=["first", "second"]))
+    return pd.DataFrame(columns, index=index)

@@ -20,6 +20,9 @@ from .saturated import Patterns, TooManyCompletions
 _MOST_COMPLETIONS = 10_000
 _MOST_COMPLETIONS_PER_ROW = 2**FEW_TESTS
 
+#: A simulated G^2 this near the real one is of the same table, fitted to another precision.
+TIED_G2 = 1e-4
+
 
 class Statistic(NamedTuple):
     """G^2 of a table by ``grouping``, which is that of the real rows.

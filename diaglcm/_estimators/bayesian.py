@@ -119,6 +119,13 @@ class BayesianFit(Fit):
         """Each parameter's posterior sd over its prior sd. Near 1, the prior decides it."""
         return np.sqrt(np.diag(self.cov)) / self.stated_priors.draws.std(axis=0)
 
+    @property
+    def has_predictive_check(self) -> bool:
+        """One count is fitted exactly. It can be at odds only with a Beta on the accuracy."""
+        rates = self.problem.mixture.rates.values()
+        has_beta = any(rate.stated.prior is not None for rate in rates)
+        return has_beta or not self.problem.study.is_single_count
+
     # The draws
 
     @property

@@ -14,7 +14,6 @@ from .._fitting.mcmc.diagnostics import errors_of_means
 from .._fitting.mcmc.sampler import Run
 from .._intervals.credible import table_of_draws
 from .._intervals.estimates import Estimates
-from .._messages import joined
 from .._types import Array, Saved
 from .bayesian import BayesianFit, Setting, StatedPriors
 
@@ -77,22 +76,14 @@ class SampledFit(BayesianFit):
     def monte_carlo_errors(self) -> Array:
         return errors_of_means(self.draws)
 
-    def _note_on_priors(self) -> str:
-        names_by_words: dict[str, list[str]] = {}
-        descriptions = self.stated_priors.descriptions
-        for name, prior in zip(self.problem.mixture.names, descriptions, strict=True):
-            words = f"{prior.words}, the default" if prior.is_default else prior.words
-            names_by_words.setdefault(words, []).append(name)
-        sentences = [f"For {joined(names)}: {words}." for words, names in names_by_words.items()]
-        return f"Priors. {' '.join(sentences)}"
-
     def fit_notes(self) -> list[str]:
         n_chains, length, _ = self.draws.shape
         of_sampler = (
             f"{n_chains} chains of {length} draws, after {self.n_warmup} iterations of warm-up, "
-            f"with rng={self.setting.seed}."
+            f"with rng={self.setting.seed}. 'ESS' is the lesser of the bulk and the tail "
+            "effective sample sizes."
         )
-        return [*self.setting.concerns, self._note_on_priors(), of_sampler]
+        return [*self.setting.concerns, of_sampler]
 
     @property
     def cells_per_estimand(self) -> int:

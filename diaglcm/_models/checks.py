@@ -2,11 +2,15 @@
 
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
-from .._checks import goodness, residuals
+from .._checks import goodness, predictive, residuals
+from .._checks.pattern_table import PatternTable
 from .._data.arguments import check_positive_integer
+from .._estimators.bayesian import BayesianFit
 from .._estimators.fit import Fit
+from .._estimators.sampled import SampledFit
 from .._planning.simulation import simulate_from_fit
 from .._report import tables
 from .._types import Seed
@@ -27,14 +31,19 @@ class Checks:
     ) -> goodness.GoodnessOfFit:
         """Compare the observed patterns of results with those that the model expects.
 
+        Results may be missing at random, as in serial testing. The comparison is with the
+        saturated model fitted to the same incomplete results, and the bootstrap's studies are
+        tested by the real study's rule, as in `simulate`.
+
         Parameters
         ----------
         method : {"auto", "chi2", "bootstrap"}
             Where the p-value comes from. "auto" uses a parametric bootstrap if covariates are
             continuous, results are missing or cells are sparse (an expected count below 1, or a
-            fifth of them below 5), and the chi-squared law otherwise.
+            fifth of them below 5), and the chi-squared law otherwise. After a Bayesian fit it
+            makes a posterior predictive check, and the other two test the maximum-likelihood fit.
         nrep, rng, n_jobs, progress
-            For the parametric bootstrap; as in `bootstrap`.
+            For the simulated studies; as in `bootstrap`.
 
         Returns
         -------
@@ -49,11 +58,18 @@ class Checks:
         ... ).fit().goodness_of_fit()
         G2 = 0.00, X2 = 0.00, df = 0. The model is saturated, so its fit cannot be checked.
         """
+        fit = self._fit
+        nrep = check_positive_integer(nrep, "nrep")
+        if method == "auto" and isinstance(fit, BayesianFit) and fit.has_predictive_check:
+            table = PatternTable(fit.problem, fit.theta)
+            return predictive.predictive_fit(
+                table, fit.thetas, nrep, rng=rng, n_jobs=n_jobs, progress=progress
+            )
         return goodness.goodness_of_fit(
-            self._fit.maximum_for("goodness_of_fit()"),
+            fit.maximum_for(f"goodness_of_fit(method={method!r})"),
             method,
-            check_positive_integer(nrep, "nrep"),
-            is_clustered=self._fit.is_clustered,
+            nrep,
+            is_clustered=fit.is_clustered,
             rng=rng,
             n_jobs=n_jobs,
             progress=progress,
@@ -65,20 +81,25 @@ class Checks:
         Returns
         -------
         DataFrame
-            By pair: the ``observed`` and ``expected`` correlation among subjects with both
-            results, their difference ``residual``, its ``se``, ``z`` and a two-sided ``pvalue``.
+            By pair: the ``observed`` correlation among subjects with both results, the one
+            ``expected`` of them given how they came to have both, the difference ``residual``,
+            its ``se``, ``z`` and a two-sided ``pvalue``. Results may be missing at random.
             These allow for the estimated parameters but not for the number of pairs, and are NaN
             where the model reproduces the pair by construction. A fit bends towards a strongly
             dependent pair, which can leave larger residuals elsewhere, so try each pair with a
-            large positive ``z`` as a `Covariance` and compare the fits.
+            large positive ``z`` as a `Covariance` and compare the fits. After a Bayesian fit,
+            ``expected``, ``se`` and ``pvalue`` come from studies simulated from the posterior.
 
         Examples
         --------
         >>> res.residual_correlations().index[0]
         ('histology', 'caix')
         """
-        maximum = self._fit.maximum_for("residual_correlations()")
-        return residuals.residual_correlations(maximum, self._fit.is_clustered)
+        fit = self._fit
+        if isinstance(fit, BayesianFit):
+            table = PatternTable(fit.problem, fit.theta)
+            return predictive.predictive_correlations(table, fit.thetas, fit.setting.seed)
+        return residuals.residual_correlations(fit.maximum, fit.is_clustered)
 
     def compare_tests(
         self, a: str, b: str, *, measures: Any = None, alpha: float = 0.05, method: str = "auto"
@@ -131,8 +152,11 @@ class Checks:
     def simulate(self, rng: Seed = None, *, status: str = "disease") -> pd.DataFrame:
         """Draw a new study from the fitted model.
 
-        Each subject keeps their covariates and which tests they had. Verification is drawn anew,
-        from a logistic model of who was verified given the results and covariates.
+        Each subject keeps their covariates. Where the data show that having a test depended on
+        other results, as in serial testing, who has it is drawn anew by a rule learnt from the
+        earlier results and the covariates. Otherwise each subject lacks the same tests as before,
+        except that verification is drawn anew.
+        After a Bayesian fit by the sampler, the parameters are one draw from the posterior.
 
         Parameters
         ----------
@@ -150,4 +174,7 @@ class Checks:
         >>> list(res.simulate(rng=1))
         ['histology', 'caix', 'hpv', 'age', 'disease']
         """
-        return simulate_from_fit(self._fit.problem, self._fit.theta, rng, status)
+        fit = self._fit
+        generator = np.random.default_rng(rng)
+        theta = generator.choice(fit.thetas) if isinstance(fit, SampledFit) else fit.theta
+        return simulate_from_fit(fit.problem, theta, generator, status)

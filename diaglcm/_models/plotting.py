@@ -3,8 +3,10 @@
 from collections.abc import Mapping
 from typing import Any
 
+from .._estimators.bayesian import BayesianFit
 from .._estimators.fit import Fit
 from .._report import plots
+from .posterior import require_posterior
 
 
 class Plots:
@@ -102,14 +104,30 @@ class Plots:
     def plot_convergence(self, *, ax: Any = None) -> Any:
         """Plot the trace of EM or Monte Carlo EM: the log-likelihood, and the estimates beside it.
 
-        A single ``ax`` gets the log-likelihood alone.
+        A single ``ax`` gets the log-likelihood alone. After ``method="bayes"`` it plots the traces
+        of the first four chains, in a panel for each parameter.
 
         Examples
         --------
         >>> res.model.fit(method="em").plot_convergence().axes[0].get_ylabel()
         'Log-likelihood'
         """
+        if isinstance(self._fit, BayesianFit):
+            return plots.traces(self._fit, ax)
         return plots.convergence(self._fit, ax)
+
+    def plot_posterior(self, names: Any = None, *, ax: Any = None) -> Any:
+        """Plot the posterior of each parameter, or of those in ``names``, over its prior.
+
+        Examples
+        --------
+        >>> posterior = PrevalenceEstimator.from_counts(
+        ...     50, 3330, sensitivity=(103, 122), specificity=(399, 401)
+        ... ).fit(method="bayes")
+        >>> posterior.plot_posterior("prevalence").axes[0].get_xlabel()
+        'prevalence'
+        """
+        return plots.posterior(require_posterior(self._fit, "plot_posterior()"), names, ax)
 
     def plot_dependence(self, *, test: str | None = None, ax: Any = None) -> Any:
         """Plot sensitivity and specificity over a test's covariance with an imperfect reference.

@@ -9,6 +9,15 @@ from .._estimators.fit import Fit
 from ..exceptions import DataError
 
 
+def require_posterior(fit: Fit, call: str) -> BayesianFit:
+    if not isinstance(fit, BayesianFit):
+        raise DataError(
+            f"{call} describes a posterior, and this fit is by method={fit.method!r}. "
+            "Fit with method='bayes', or see converged and mle_retvals."
+        )
+    return fit
+
+
 class Posterior:
     _fit: Fit
 
@@ -44,12 +53,7 @@ class Posterior:
         >>> list(liver.fit(method="bayes", rng=1).diagnostics())
         ['median', 'r_hat', 'ess_bulk', 'ess_tail', 'mcse', 'sd_ratio']
         """
-        fit = self._fit
-        if not isinstance(fit, BayesianFit):
-            raise DataError(
-                f"diagnostics() describes a posterior, and this fit is by method={fit.method!r}. "
-                "Fit with method='bayes', or see converged and mle_retvals."
-            )
+        fit = require_posterior(self._fit, "diagnostics()")
         columns = {
             "median": fit.medians,
             **fit.mixing._asdict(),

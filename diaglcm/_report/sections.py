@@ -6,6 +6,7 @@ import numpy as np
 
 from .._estimands.measures import MEASURES
 from .._estimators.fit import Fit
+from .._estimators.sampled import SampledFit
 from .._intervals.estimates import Estimates
 from .._messages import MOST_NAMES
 from .._types import PREVALENCE, RATE_NAMES, Array
@@ -37,6 +38,9 @@ def _about_the_data(fit: Fit) -> dict[str, str]:
     if study.has_reference:
         facts["Verified"] = str(study.nobs - study.n_missing[-1])
     facts["Log-likelihood"] = f"{fit.llf:.3f}"
+    if isinstance(fit, SampledFit):
+        n_chains, length, _ = fit.draws.shape
+        return facts | {"Chains": str(n_chains), "Draws": str(n_chains * length)}
     facts["AIC"] = f"{fit.information_criterion(2):.2f}"
     facts["BIC"] = f"{fit.information_criterion(np.log(study.nobs)):.2f}"
     return facts
@@ -50,18 +54,16 @@ def overview(fit: Fit) -> Section:
     return Section(title="", header=[], rows=rows, stubs=3)
 
 
-def _numbers(values: Array, decimals: int = 4) -> list[str]:
+def numbers(values: Array, decimals: int = 4) -> list[str]:
     return [number(value, decimals) for value in values]
 
 
-def _limit_columns(table: Estimates, alpha: float) -> dict[str, list[str]]:
+def limit_columns(table: Estimates, alpha: float) -> dict[str, list[str]]:
     level = confidence_level(alpha)
-    return {f"{level} lower": _numbers(table.lower), f"{level} upper": _numbers(table.upper)}
+    return {f"{level} lower": numbers(table.lower), f"{level} upper": numbers(table.upper)}
 
 
-def _from_columns(
-    title: str, labels: dict[str, list[str]], values: dict[str, list[str]]
-) -> Section:
+def from_columns(title: str, labels: dict[str, list[str]], values: dict[str, list[str]]) -> Section:
     """Both dicts hold columns of cells, under their headings."""
     columns = labels | values
     rows = [list(cells) for cells in zip(*columns.values(), strict=True)]
@@ -91,21 +93,28 @@ def _regression_title(fit: Fit, probability: str) -> str:
     return f"{title}: ~ {formula}" if formula else title
 
 
-def regression(fit: Fit, probability: str, pvalues: Array, alpha: float) -> Section:
-    """The coefficients of one probability's formula. ``pvalues`` has one for every parameter."""
+def _test_columns(table: Estimates, pvalues: Array) -> dict[str, list[str]]:
+    z_values = table.estimate / table.se
+    return {
+        "z": ["" if np.isnan(z) else f"{z:.2f}" for z in z_values],
+        "P>|z|": [_pvalue(pvalue) for pvalue in pvalues],
+    }
+
+
+def regression(fit: Fit, probability: str, pvalues: Array | None, alpha: float) -> Section:
+    """The coefficients of one probability's formula. ``pvalues`` are every parameter's, if any."""
     mixture = fit.problem.mixture
     positions = np.arange(mixture.size)[mixture.where[probability]]
     table = fit.parameter_table(positions, alpha, "auto")
-    z_values = table.estimate / table.se
     labels = {"Term": list(fit.problem.study.designs[probability].names)}
     values = {
         "Coefficient": list(map(coefficient, table.estimate, fit.infinities[positions])),
-        "Std. error": _numbers(table.se),
-        "z": ["" if np.isnan(z) else f"{z:.2f}" for z in z_values],
-        "P>|z|": [_pvalue(pvalue) for pvalue in pvalues[positions]],
-        **_limit_columns(table, alpha),
+        "Std. error": numbers(table.se),
     }
-    return _from_columns(_regression_title(fit, probability), labels, values)
+    if pvalues is not None:
+        values |= _test_columns(table, pvalues[positions])
+    values |= limit_columns(table, alpha)
+    return from_columns(_regression_title(fit, probability), labels, values)
 
 
 def estimates(
@@ -113,14 +122,14 @@ def estimates(
 ) -> Section:
     """``labels`` holds the columns that name the rows of the table, under their headings."""
     values = {
-        "Estimate": _numbers(table.estimate),
-        "Std. error": _numbers(table.se),
-        **_limit_columns(table, alpha),
+        "Estimate": numbers(table.estimate),
+        "Std. error": numbers(table.se),
+        **limit_columns(table, alpha),
         "Interval": table.method.tolist(),
     }
     if fit.has_fmi:
-        values["FMI"] = _numbers(table.fmi, decimals=2)
-    return _from_columns(title, labels, values)
+        values["FMI"] = numbers(table.fmi, decimals=2)
+    return from_columns(title, labels, values)
 
 
 def prevalence(fit: Fit, table: Estimates, alpha: float) -> Section:

@@ -6,11 +6,12 @@ import numpy as np
 
 from .._components.mixture import Mixture
 from .._estimands.measures import AVERAGE_KAPPAS, DEFAULT_MEASURES
+from .._estimators.bayesian import BayesianFit
 from .._estimators.fit import Fit
 from .._estimators.hypotheses import parameter_pvalues
 from .._intervals.estimates import Estimates
 from .._types import PREVALENCE, RATE_NAMES
-from . import notes, one_test, reference, sections, tables
+from . import notes, one_test, posterior, reference, sections, tables
 from .content import Content, Section
 
 #: With a reference, the study is about the tests' accuracy, so the summary shows more of it.
@@ -60,7 +61,7 @@ def build(fit: Fit, title: str, alpha: float) -> Content:
         shown.append(reference.verification(study))
         reference.add_naive_estimates(study, measures, prevalence, accuracy)
         table_notes.append(reference.NAIVE_NOTE)
-    pvalues = parameter_pvalues(fit)
+    pvalues = None if isinstance(fit, BayesianFit) else parameter_pvalues(fit)
     shown += [sections.regression(fit, name, pvalues, alpha) for name in mixture.regressions]
     shown += [prevalence, accuracy]
 
@@ -71,6 +72,9 @@ def build(fit: Fit, title: str, alpha: float) -> Content:
         interval_methods.update(table.method)
     if study.has_reference and not study.has_gold_standard:
         shown += reference.dependence_range(fit)
+    if isinstance(fit, BayesianFit):
+        shown += posterior.tables(fit, alpha)
+        table_notes += posterior.notes(fit)
 
     all_notes = [
         *notes.on_the_fit(fit),

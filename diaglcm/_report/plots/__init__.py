@@ -3,13 +3,16 @@
 from .curves import predictive_values, prevalence
 from .likelihood import convergence, profile
 from .measures import accuracy, dependence, kappa
+from .posterior import posterior, traces
 
 __all__ = [
     "accuracy",
     "convergence",
     "dependence",
     "kappa",
+    "posterior",
     "predictive_values",
     "prevalence",
     "profile",
+    "traces",
 ]

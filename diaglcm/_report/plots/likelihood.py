@@ -61,7 +61,8 @@ def convergence(fit: Fit, ax: Any) -> Any:
     history = fit.retvals.get("history")
     if history is None:
         raise DataError(
-            f"A fit by method={fit.method!r} keeps no trace. Fit with method='em' or 'mcem'."
+            f"A fit by method={fit.method!r} keeps no trace. Fit with method='em', 'mcem' "
+            "or 'bayes'."
         )
     iterations = 1 + np.arange(len(history["llf"]))
     panels = open_panels(ax, 2)
