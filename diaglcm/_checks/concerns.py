@@ -42,10 +42,10 @@ def _separation(maximum: Maximum) -> Iterator[Concern]:
     mixture = maximum.problem.mixture
     if maximum.is_infinite.any():
         yield Concern(
-            f"Separation: {name_parameters(mixture, maximum.is_infinite)} runs to infinity, "
-            "because a fitted probability is 0 or 1 for some subjects, as in a group with no "
-            "positives. Such a coefficient has no standard error; report its profile interval "
-            "and likelihood-ratio p-value, or the predicted probabilities."
+            f"Separation: {name_parameters(mixture, maximum.is_infinite)} runs to infinity, or is "
+            "undetermined, because a fitted probability is 0 or 1 for some subjects, as in a group "
+            "with no positives. Such a coefficient has no standard error; report its profile "
+            "interval and likelihood-ratio p-value, or the predicted probabilities."
         )
 
 

@@ -242,13 +242,23 @@ def _is_whole_class_uninformed(maximum: Maximum) -> bool:
     return False
 
 
+def _left_open(maximum: Maximum) -> Mask:
+    """The rates of which the data say nothing, and without which the rest of the fit stands.
+
+    It does not if that is so of a whole class, or if a dependence is measured against the rate.
+    """
+    mixture = maximum.problem.mixture
+    if not maximum.uninformed.any() or _is_whole_class_uninformed(maximum):
+        return np.zeros(mixture.size, dtype=bool)
+    joined = [rate.name for each in mixture.responses if each.joins_tests for rate in each.rates]
+    return maximum.uninformed & ~np.isin(mixture.names, joined)
+
+
 def _on_ridge(maximum: Maximum) -> Mask:
     """The parameters that can move without changing the likelihood of these very data."""
     _, score, hessian = maximum.at
     is_pressed = maximum.on_boundary & (abs(score) > _PRESSING_SCORE)
-    # A rate of which the data say nothing is left open, unless that is so of its whole class.
-    is_left_open = maximum.uninformed & (not _is_whole_class_uninformed(maximum))
-    free = np.flatnonzero(~is_pressed & ~is_left_open)
+    free = np.flatnonzero(~is_pressed & ~_left_open(maximum))
     on_ridge = np.zeros(len(score), dtype=bool)
     if len(free):
         curvature = np.where(abs(hessian) < NO_CURVATURE, 0, hessian)

@@ -129,7 +129,7 @@ class Logistic(Component):
 
     @cached_property
     def centre(self) -> Array:
-        """The mean of the whitened design. As coefficients, it gives everyone a logit of 1."""
+        """The mean of the whitened design: the coefficients nearest to a logit of 1 for all."""
         weights = self.rows.weights_of(self.probability)
         return weights @ self.design / weights.sum()
 

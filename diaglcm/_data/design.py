@@ -213,8 +213,8 @@ class Design:
             except borrowed.Unavailable:
                 raise DataError(
                     f"The formula '~ {self.text}' uses {name!r}, which was not saved with the "
-                    "results and cannot be imported. To predict on new data, load them with "
-                    f"diaglcm.load(path, functions={{{name!r}: ...}})."
+                    "results and cannot be imported, or has changed since. To predict on new data, "
+                    f"load them with diaglcm.load(path, functions={{{name!r}: ...}})."
                 ) from None
 
     def save(self) -> Saved:

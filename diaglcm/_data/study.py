@@ -83,10 +83,6 @@ class Study:
         """Whether the data are no more than one test's positives out of those tested."""
         return len(self.tests) == 1 and not self.designs
 
-    def is_stated(self, test: str) -> bool:
-        """Whether both of a test's rates are known or validated."""
-        return all(rate_name(status, test) in self.stated for status in STATUSES)
-
     @cached_property
     def whiteners(self) -> dict[str, Array]:
         """Each design's W. The solver works on ``design @ W``, and the user's beta is W @ its."""

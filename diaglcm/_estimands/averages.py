@@ -97,7 +97,10 @@ class Averages:
             elif name in mixture.where:
                 self._selection[i, mixture.where[name]] = 1
             else:
-                self._known[i] = mixture.rates[name].stated.known
+                known = mixture.rates[name].stated.known
+                if known is None:
+                    raise NotImplementedError(f"{name} is no parameter, formula or known value.")
+                self._known[i] = known
 
     def __call__(self, query: Query, chosen: Array = _FIRST) -> Jet:
         """The last axis of the values runs over ``chosen``, positions among the names."""

@@ -45,6 +45,7 @@ class BayesianFit(Fit):
 
     method = "bayes"
     cov_type = "nonrobust"
+    holds_boundaries = False
 
     def __init__(self, setting: Setting) -> None:
         self.setting = setting

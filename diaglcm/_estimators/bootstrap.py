@@ -182,7 +182,10 @@ class BootstrapFit(DerivedFit):
             if self._is_mostly_infinite:
                 finite_se = self.by_likelihood.delta(estimands).se
             se = np.where(is_coefficient, finite_se, se)
-        return np.where(is_at_infinity(self.maximum, estimands, grad), np.nan, se)
+        has_no_error = is_at_infinity(self.maximum, estimands, grad)
+        if has_no_error.any():  # unless it varies with the covariates that are drawn
+            has_no_error &= np.isnan(self.by_likelihood.delta(estimands).se)
+        return np.where(has_no_error, np.nan, se)
 
     def _is_piled(self, estimands: Estimands, estimate: Array, working: Array, grad: Array) -> Mask:
         """Whether the replicates of each estimand, or of what it leans on, sit on a boundary."""
@@ -237,7 +240,7 @@ def bootstrap(
     if groups is not None:  # the intervals that it falls back on must allow for the clusters too
         original = original.with_sandwich(fit.problem.study.subjects.clusters(groups))
     clusters = original.clusters
-    thetas, n_endless, average_shifts = resample(
+    thetas, ran_to_infinity, average_shifts = resample(
         original, nrep, clusters, rng=rng, n_jobs=n_jobs, progress=progress
     )
     n_failed = nrep - len(thetas)
@@ -254,7 +257,7 @@ def bootstrap(
     return BootstrapFit(
         original,
         replicates=fit.problem.mixture.to_params(thetas),
-        ran_to_infinity=n_endless > len(original.maximum.endless),
+        ran_to_infinity=ran_to_infinity,
         average_shifts=average_shifts if original.by_likelihood.is_robust else None,
         n_failed=n_failed,
         resampled_clusters=Clusters.of(clusters).save(with_subjects=True),

@@ -51,6 +51,8 @@ class Fit(ABC):
     saved_as: ClassVar[str]
     #: Whether its tables have the fraction of missing information.
     has_fmi: ClassVar[bool] = False
+    #: Whether its standard errors take a parameter on its boundary as known.
+    holds_boundaries: ClassVar[bool] = True
 
     method: str  #: the argument of ``fit``
     params: Array

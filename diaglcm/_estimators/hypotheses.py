@@ -14,6 +14,9 @@ from .._intervals.normal import two_sided
 from .._types import Array, Mask
 from .fit import Fit
 
+#: If the standard error should be so many times larger, a test at 5% rejects 13% of the time.
+_UNDERSTATED = 1.3
+
 
 def is_infinite(fit: Fit, contrasts: Array) -> Mask:
     """Whether each line of R is infinite. A difference of two infinite coefficients may not be."""
@@ -28,6 +31,20 @@ def untestable(fit: Fit, contrasts: Array) -> Mask:
     allows_wald = ~fit.has_no_error | (fit.infinities != 0)
     allows = np.where(is_infinite(fit, contrasts)[:, None], is_coefficient, allows_wald)
     return (contrasts != 0) & ~allows
+
+
+def is_understated(fit: Fit, contrasts: Array) -> Mask:
+    """Whether each finite contrast of coefficients owes its small error to a boundary.
+
+    The standard errors hold fixed a parameter that is on its boundary. ``open_cov`` lets it move.
+    """
+    is_of_coefficients = ~contrasts[:, ~fit.problem.mixture.is_coefficient].any(axis=1)
+    is_candidate = is_of_coefficients & ~is_infinite(fit, contrasts) & fit.holds_boundaries
+    if not is_candidate.any():
+        return is_candidate
+    held_error = np.linalg.norm(contrasts @ fit.maximum.cov_root, axis=1)
+    open_error = np.linalg.norm(contrasts @ fit.maximum.open_cov_root, axis=1)
+    return is_candidate & (open_error > _UNDERSTATED * held_error)
 
 
 def likelihood_ratio_tests(

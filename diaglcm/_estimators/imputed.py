@@ -6,6 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
+from .._checks.identification import name_parameters
 from .._estimands.estimands import Estimands
 from .._fitting.imputation import Imputations, impute, is_saturated
 from .._fitting.roots import covariance_of_theta, root_of_params, square
@@ -16,11 +17,15 @@ from .._intervals.normal import NORMAL_METHODS
 from .._intervals.rubin import joint_df, pool, pooled_covariance, pooled_estimates, rubin_table
 from .._likelihood.problem import Problem
 from .._types import Array, Saved, Seed
+from ..exceptions import IdentificationError
 from .maximum_likelihood import DerivedFit, LikelihoodFit
 
 #: How many imputations by default. One table's cost next to nothing, a regression's more.
 _COUNT_IF_SATURATED = 1000
 _COUNT = 100
+
+#: A proportion of even one subject has a variance of at most a quarter.
+_NO_ONE_VARIANCE = 1.0
 
 
 def _has_empty_cell(problem: Problem) -> bool:
@@ -30,6 +35,18 @@ def _has_empty_cell(problem: Problem) -> bool:
         if ((np.minimum(diseased, healthy) == 0) & (unverified > 0)).any():
             return True
     return False
+
+
+def _check_every_table_informs(problem: Problem, cov: Array) -> None:
+    """Rubin's rules need an estimate from each table. cov : (n_imputations, n_params, n_params)"""
+    mixture = problem.mixture
+    is_open = mixture.is_probability & (cov.diagonal(axis1=1, axis2=2) > _NO_ONE_VARIANCE)
+    if is_open.any():
+        raise IdentificationError(
+            f"{is_open.any(axis=1).sum()} of {len(cov)} completed tables say nothing of "
+            f"{name_parameters(mixture, is_open.any(axis=0))}: nobody in that class had the test. "
+            "Use method='ml', or leave that test out."
+        )
 
 
 class ImputedFit(DerivedFit):
@@ -42,6 +59,7 @@ class ImputedFit(DerivedFit):
     saved_as = "imputed"
     method = "mi"
     has_fmi = True
+    holds_boundaries = False
 
     def __init__(
         self,
@@ -71,6 +89,7 @@ class ImputedFit(DerivedFit):
         likelihood = problem.likelihood
         count = count or (_COUNT_IF_SATURATED if is_saturated(likelihood.rows) else _COUNT)
         theta, cov = impute(likelihood, original.theta, prior, count, np.random.default_rng(rng))
+        _check_every_table_informs(problem, cov)
         return cls(
             original,
             prior,

@@ -11,7 +11,7 @@ from .._estimands.averages import influences
 from .._estimands.population import Population
 from .._fitting.refit import refit, refits_per_chunk
 from .._fitting.sampling import Units, draw_weights, sampling_units
-from .._fitting.separation import count_endless
+from .._fitting.separation import has_endless
 from .._fitting.verification import none_verified, tests_needing_verification, verification_table
 from .._likelihood.likelihood import Likelihood
 from .._parallel import run_chunks
@@ -29,7 +29,7 @@ class Resamples(NamedTuple):
     """Each array has a line for each resample that could be fitted."""
 
     theta: Array
-    n_endless: Array  #: in how many directions its coefficients run to infinity
+    ran_to_infinity: Mask  #: whether a contrast that is finite in the study is infinite there
     #: By formula, its average over the resample's covariates less that over the study's.
     average_shifts: Array
 
@@ -41,6 +41,7 @@ class _Resampler:
     likelihood: Likelihood
     units: Units
     modes: Array
+    endless: Array  #: the directions in which the study's own coefficients run to infinity
     tests_to_verify: list[int]
     must_estimate: Mask  #: the parameters without which a resample has failed
     estimator: Callable[[Likelihood, Array, Array], Array]
@@ -71,8 +72,8 @@ class _Resampler:
         weights = weights[is_fitted]
         theta = self.estimator(likelihood, found.theta[is_fitted], weights)
         row_weights = likelihood.row_weights(weights)
-        n_endless = count_endless(likelihood.mixture, theta, row_weights)
-        return Resamples(theta, n_endless, self._average_shifts(theta, row_weights))
+        ran_to_infinity = has_endless(likelihood.mixture, theta, row_weights, self.endless)
+        return Resamples(theta, ran_to_infinity, self._average_shifts(theta, row_weights))
 
 
 def resample(
@@ -90,6 +91,7 @@ def resample(
         problem.likelihood,
         sampling_units(problem.study, clusters),
         fit.maximum.modes,
+        fit.maximum.endless,
         tests_needing_verification(problem.study, problem.mixture),
         problem.mixture.is_probability & ~fit.uninformed,
         fit.from_maxima,

@@ -54,7 +54,11 @@ _LAST_MARGIN = 1e-9
 def read_start(problem: Problem, start_params: object) -> Array:
     """The user's start, as a theta inside the box."""
     mixture = problem.mixture
-    theta = mixture.to_theta(problem.read_params(start_params, "start_params"))
+    params = problem.read_params(start_params, "start_params")
+    is_open = np.isnan(params) & mixture.is_probability
+    if is_open.any() and np.isfinite(problem.loglike(params)):  # its value makes no difference
+        params = np.where(is_open, 0.5, params)
+    theta = mixture.to_theta(params)
     is_inside = (theta >= mixture.lower - _START_SLACK) & (theta <= mixture.upper + _START_SLACK)
     is_valid = is_inside & np.isfinite(theta)
     if not is_valid.all():

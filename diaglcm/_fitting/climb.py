@@ -12,7 +12,7 @@ from .._types import Array, Mask
 from .constraints import Planes
 from .labels import is_swapped, mirror
 from .newton import DEFAULT_MAXITER, DEFAULT_TOL, Solution, maximize
-from .separation import back_from_plateau, count_endless
+from .separation import back_from_plateau, has_endless
 
 #: A climb has come beside a known maximum when no coordinate is further from it than this.
 _BESIDE_COEFFICIENT = 0.3
@@ -85,7 +85,7 @@ class _Climbs:
         live = np.flatnonzero(found.converged)
         for _ in range(_MOST_RETURNS):
             weights = self.likelihood.row_weights(weights_of(self.weights, problems[live]))
-            live = live[count_endless(mixture, found.theta[live], weights) > 0]
+            live = live[has_endless(mixture, found.theta[live], weights)]
             if not len(live):
                 break
             returned = back_from_plateau(mixture, found.theta[live])

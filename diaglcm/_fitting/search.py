@@ -91,7 +91,7 @@ def _climb_all(likelihood: Likelihood, count: int, tol: float, maxiter: int) -> 
 
 def _finalists_of_subsample(likelihood: Likelihood, count: int, maxiter: int) -> Array:
     scout = Likelihood(likelihood.mixture, _subsample(likelihood.rows))
-    scale = len(likelihood.rows) / _SUBSAMPLE
+    scale = likelihood.rows.weights.sum() / _SUBSAMPLE  # the subjects for whom each one stands
     found = _climb_all(scout, count, SAME_HEIGHT * scale, maxiter)
     found = _distinct(found, _SUBSAMPLE_SAME_HEIGHT * scale)
     is_promising = found.value >= found.value[0] - _SUBSAMPLE_PROMISING * scale

@@ -46,20 +46,27 @@ def _cross_products(regression: Logistic, weights: Array) -> Array:
     return (weights[..., None, :] * design.T) @ design / regression.n_subjects
 
 
-def count_endless(mixture: Mixture, theta: Array, row_weights: Array) -> Array:
-    """How many endless directions each point has.
+def has_endless(
+    mixture: Mixture, theta: Array, row_weights: Array, known: Array | None = None
+) -> Mask:
+    """Whether each point has an endless direction, outside the span of any that are ``known``.
 
     theta : (batch, n_params)
     row_weights : (n_rows,) or (batch, n_rows)
+    known : orthonormal, (n_directions, n_params)
     """
-    counts = np.zeros(len(theta), dtype=int)
+    if known is None:
+        known = np.empty((0, mixture.size))
+    has_other = np.zeros(len(theta), dtype=bool)
     for regression, own, weights in _regressions(mixture, row_weights):
         some = np.flatnonzero(regression.may_saturate(theta[:, own]))
         if len(some):
             remaining = weights_of(weights, some) * ~regression.is_saturated(theta[some, own])
-            products = _cross_products(regression, remaining)
-            counts[some] += (np.linalg.eigvalsh(products) < _NULL_EIGENVALUE).sum(axis=1)
-    return counts
+            values, vectors = np.linalg.eigh(_cross_products(regression, remaining))
+            share_outside = 1 - ((known[:, own] @ vectors) ** 2).sum(axis=1)
+            is_other = (values < _NULL_EIGENVALUE) & (share_outside > ENDLESS_SHARE)
+            has_other[some] |= is_other.any(axis=1)
+    return has_other
 
 
 def endless_directions(mixture: Mixture, theta: Array) -> Array:

@@ -37,6 +37,8 @@ _FLAT = 1e-3
 #: by more than _SHORT.
 _NO_PROGRESS = 1e-6
 _SHORT = 1.001
+#: Under a penalty with less of a boost, a steep profile could pass for a wall.
+_STALLED_BOOST = 1e3
 
 #: A step multiplies the distance by no more than this, and the expected root deviance by _RISE.
 _GROWTH = 5.0
@@ -149,6 +151,7 @@ class Bracket:
     def _is_stalled(self, landing: Landing, progress: Array) -> Mask:
         """Whether the estimand can go no further, though it is asked to."""
         is_still = progress <= _NO_PROGRESS * self.target
+        is_still &= self.boost >= _STALLED_BOOST
         return is_still & np.isinf(self.outside) & (self.target > _SHORT * landing.distance)
 
     def _stays_inside(self, landing: Landing) -> Mask:

@@ -54,6 +54,9 @@ _NO_VARIANCE = 1e-6
 #: A smaller slope is rounding error.
 _NO_SLOPE = 1e-12
 
+#: An infinite coefficient is held as a large number, so an average stops this short of 0 or 1.
+_AT_END = 1e-6
+
 #: A rival maximum adds to a profile if it leaves more than this of the deviance to spend.
 _LEAST_DEVIANCE = 1e-3
 
@@ -107,6 +110,7 @@ class LikelihoodIntervals:
         if method in NORMAL_METHODS:
             table.offer(normal_limits(estimands, delta.value, z * delta.se, method))
             return table
+        self._fill_where_only_covariates_vary(table, estimands, delta, z)
         if method != "profile":
             self._fill_cheaply(table, estimands, delta, alpha)
         pending = table.pending
@@ -116,22 +120,33 @@ class LikelihoodIntervals:
 
     def delta(self, estimands: Estimands) -> Delta:
         delta = delta_method(estimands, self._theta, self._cov)
-        if self._design is not None and estimands.population.is_sample:
-            delta = self._with_sampled_covariates(estimands, delta, self._design)
         has_no_error = is_at_infinity(self._maximum, estimands, delta.grad)
-        return delta._replace(se=np.where(has_no_error, np.nan, delta.se))
+        delta = delta._replace(se=np.where(has_no_error, np.nan, delta.se))
+        if self._design is not None and estimands.population.is_sample:
+            return self._with_sampled_covariates(estimands, delta, self._design)
+        return delta
 
     def _with_sampled_covariates(
         self, estimands: Estimands, delta: Delta, design: SamplingDesign
     ) -> Delta:
         """An average over the sample also varies with the covariates that were drawn."""
         slopes = estimands.slopes_in_averages(self._theta, list(self._mixture.regressions))
-        is_average = slopes.any(axis=1) & (delta.value > estimands.lower)
-        is_average &= delta.value < estimands.upper
+        is_average = slopes.any(axis=1) & (delta.value > estimands.lower + _AT_END)
+        is_average &= delta.value < estimands.upper - _AT_END
         if not is_average.any():
             return delta
         se = np.sqrt(variances(np.hstack([delta.grad, slopes]), design.joint_cov()))
         return delta._replace(se=np.where(is_average, se, delta.se))
+
+    def _fill_where_only_covariates_vary(
+        self, table: Estimates, estimands: Estimands, delta: Delta, z: float
+    ) -> None:
+        """An average of fitted 0s and 1s varies with who was drawn, which no profile can show."""
+        is_saturated = is_at_infinity(self._maximum, estimands, delta.grad)
+        chosen = table.pending & is_saturated & ~np.isnan(delta.se)
+        if chosen.any():
+            normal = normal_limits(estimands, delta.value, z * delta.se, "logit")
+            table.put_limits(chosen, normal.take(chosen))
 
     # Where a cheaper interval will do
 
@@ -140,7 +155,7 @@ class LikelihoodIntervals:
     ) -> None:
         half_width = normal_quantile(alpha) * delta.se
         normal = normal_limits(estimands, delta.value, half_width, "logit")
-        chosen = table.pending & self._is_normal(estimands, delta)
+        chosen = table.pending & self._choose_normal(estimands, delta)
         table.put_limits(chosen, normal.take(chosen))
 
         pending = table.pending
@@ -202,8 +217,8 @@ class LikelihoodIntervals:
             is_skewed &= ~estimands.is_logit
         return is_clear & ~is_skewed
 
-    def _is_normal(self, estimands: Estimands, delta: Delta) -> Mask:
-        """Which estimands get a normal interval by default."""
+    def _choose_normal(self, estimands: Estimands, delta: Delta) -> Mask:
+        """Which estimands get a normal interval by default. It warns if that is a last resort."""
         has_error = ~np.isnan(delta.se)
         is_coefficient = estimands.is_linear & ~estimands.is_logit
         is_regular = has_error & is_coefficient
@@ -249,8 +264,10 @@ class LikelihoodIntervals:
     def _effects(self, estimands: Estimands, delta: Delta) -> Array:
         """What each estimand's deviance is divided by, so that its profile reflects the design.
 
-        That is its own robust variance over the model's. Beside a boundary this is unreliable, so
-        it is at least the design effect of each parameter there that the estimand depends on.
+        That is its own robust variance over the model's, but at least 1. Beside a boundary this is
+        unreliable, so it is at least the design effect of each parameter there that the estimand
+        depends on. With neither to go by it is the largest of any parameter, and at infinity it is
+        `effect_at_infinity`.
         """
         if self._design is None:
             return np.ones(len(estimands))

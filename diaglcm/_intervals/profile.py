@@ -19,8 +19,8 @@ from .._fitting.labels import is_swapped
 from .._fitting.maximum import Maximum
 from .._fitting.newton import maximize
 from .._fitting.separation import (
-    count_endless,
     endless_directions,
+    has_endless,
     largest_logit,
     limiting_values,
     safe_share,
@@ -43,6 +43,8 @@ _MAXITER = 300
 #: of the way has reached it.
 _HAIR = 1e-12
 _ALL_THE_WAY = 1 - 1e-5
+#: An infinite coefficient is held as a large number, so what it takes to an end stops this short.
+_HAIR_IF_SEPARATED = 1e-6
 #: An estimand with no end to its range is infinite beyond so many standard errors.
 _ENDLESS = 1e5
 #: Beyond this logit a probability is 0 or 1 in floating point.
@@ -52,6 +54,8 @@ _BLIND_STEP = 1e-3
 
 #: A longer step of a logit could carry the solver far out on a plateau, where it loses its way.
 _LOGIT_STRIDE = 4.0
+#: A steep slope that separates the subjects may come back towards 0 by this share at a time.
+_RETURN_SHARE = 0.1
 
 #: The next solve starts from the last if that overshot the goal's root deviance by less.
 _WARM_START = 0.3
@@ -74,6 +78,16 @@ class Reach(NamedTuple):
     root: Array
 
 
+class _Solved(NamedTuple):
+    """A batch of penalised maxima."""
+
+    theta: Array
+    value: Array  #: of the estimand
+    root: Array  #: the root deviance
+    is_sound: Mask  #: whether it is finite, and has the classes the right way round
+    is_unfinished: Mask  #: whether the solver ran out of steps, so that the root is too large
+
+
 class Profiler:
     """The profiles through one maximum."""
 
@@ -90,20 +104,22 @@ class Profiler:
         ridge = _RIDGE * mixture.is_coefficient
         ridge /= max(ridge @ theta**2 / 2, 1)
 
-        def penalised(points: Array, _: Array) -> Evaluation:
+        def penalised(points: Array, _live: Array | None = None) -> Evaluation:
             value, score, hessian = self._likelihood.evaluate(points)
             penalty = points**2 @ ridge / 2
             return Evaluation(value - penalty, score - points * ridge, hessian - np.diag(ridge))
 
         start = mixture.interior(np.where(mixture.is_coefficient, theta / 2, theta), 1e-6)
         found = maximize(penalised, start[None], mixture.lower, mixture.upper, tol=_TOL).theta
-        return found[0], penalised(found, found).take(0)
+        return found[0], penalised(found).take(0)
 
     @cached_property
     def _base(self) -> tuple[Array, Array]:
         """A point almost as likely as the maximum where every slope is alive, and a covariance.
 
-        On a boundary, or out at infinity, an estimand may have no gradient to follow.
+        On a boundary, or out at infinity, an estimand may have no gradient to follow. So each
+        parameter that is held moves inside by  cost / steepness,  with the steepness
+        |score| + sqrt(|curvature|).  The covariance only sets the length of first steps.
         """
         maximum = self.maximum
         theta, at = self._pulled_back() if self._is_separated else (maximum.theta, maximum.at)
@@ -146,8 +162,8 @@ class Profiler:
         is_level = np.zeros(len(estimands), dtype=bool)
         linear = np.flatnonzero(estimands.is_linear)
         if len(linear):
-            n_endless = count_endless(self._mixture, thetas[linear], self._likelihood.rows.weights)
-            for i in linear[n_endless > 0]:
+            weights = self._likelihood.rows.weights
+            for i in linear[has_endless(self._mixture, thetas[linear], weights)]:
                 endless = endless_directions(self._mixture, thetas[i])
                 (is_level[i],) = self._is_free(estimands[i : i + 1], sign[[i]], thetas[i], endless)
         return is_level
@@ -169,10 +185,8 @@ class Profiler:
         ]
         return Reach(*map(np.concatenate, zip(*parts, strict=True)))
 
-    def _solve(
-        self, estimands: Estimands, start: Array, aim: Array, stiffness: Array
-    ) -> tuple[Array, Array, Array, Mask]:
-        """The penalised maxima: theta, the estimand, the root deviance and whether to trust it."""
+    def _solve(self, estimands: Estimands, start: Array, aim: Array, stiffness: Array) -> _Solved:
+        """The maxima of  loglik - stiffness / 2 * (g - aim)^2."""
 
         def penalised(theta: Array, live: Array) -> Evaluation:
             value, score, hessian = self._likelihood.evaluate(theta)
@@ -191,12 +205,16 @@ class Profiler:
         deviance = 2 * (self.maximum.llf - found.value) - stiffness * (value - aim) ** 2
         is_sound = np.isfinite(deviance) & ~is_swapped(mixture, found.theta)
         root = np.sqrt(np.where(is_sound, deviance, 0).clip(0))
-        return found.theta, value, root, is_sound
+        return _Solved(found.theta, value, root, is_sound, found.iterations >= _MAXITER)
 
     def _open(
         self, estimands: Estimands, sign: Array, z: Array, end: Array
     ) -> tuple[Array, Mask, Bracket]:
-        """Each walk's origin, whether it needs to be walked, and its bracket."""
+        """Each walk's origin, whether it needs to be walked, and its bracket.
+
+        Distances run from the origin, the estimand at the maximum, towards ``sign``. The first
+        target lies min(z, 2) standard errors beyond the base, and no more than a stride.
+        """
         base, cov = self._base
         at_base, grad = estimands.linearise(base)
         origin = estimands.values(self.maximum.theta[None])[0]
@@ -207,7 +225,8 @@ class Profiler:
         se = np.sqrt(variances(grad, cov))
         se = np.where(se > 0, se, _BLIND_STEP)
         head_start = np.maximum(sign * (at_base - origin), 0)
-        stride = self._strides(estimands, grad)
+        way_back = np.maximum(-sign * at_base, 0)
+        stride = np.maximum(self._strides(estimands, grad), _RETURN_SHARE * way_back)
         first = head_start + np.minimum(np.minimum(z, FIRST_STEP) * se, stride)
 
         shortfalls = [parameter.shortfall for parameter in self._mixture.parameters]
@@ -215,7 +234,9 @@ class Profiler:
         reachable = room * _ALL_THE_WAY - stops_short * (abs(grad) @ shortfalls)
         enough = np.where(np.isinf(room), _ENDLESS * se, reachable)
         bracket = Bracket.open(z, room, enough, stride, np.minimum(first, room))
-        return origin, (room > _HAIR) & ~is_undefined, bracket
+        hair = _HAIR_IF_SEPARATED if self._is_separated else _HAIR
+        is_at_end = room <= np.where(estimands.is_linear, _HAIR, hair)
+        return origin, ~is_at_end & ~is_undefined, bracket
 
     def _walk(self, estimands: Estimands, sign: Array, z: Array, end: Array) -> Reach:
         origin, needs_walk, bracket = self._open(estimands, sign, z, end)
@@ -225,11 +246,12 @@ class Profiler:
         starts = np.tile(self._base[0], (len(z), 1))
         live = np.flatnonzero(needs_walk)
         bracket = bracket.take(live)
+        n_unfinished = 0
         for step in range(_MAX_STEPS):
             if not len(live):
                 break
             aim, stiffness = bracket.penalty()
-            theta, value, reached_root, is_sound = self._solve(
+            theta, value, reached_root, is_sound, is_unfinished = self._solve(
                 estimands[live], starts[live], origin[live] + sign[live] * aim, stiffness
             )
             reached = sign[live] * (value - origin[live])
@@ -241,12 +263,14 @@ class Profiler:
             verdict = bracket.update(Landing(reached, reached_root, pull, is_sound, is_level), step)
             distance[live] = verdict.distance
             root[live] = verdict.root
+            is_a_limit = verdict.is_final & (verdict.distance < room[live])
+            n_unfinished += (is_unfinished & is_a_limit).sum()
             live = live[~verdict.is_final]
             bracket = bracket.take(~verdict.is_final)
-        if len(live):
+        if len(live) or n_unfinished:
             warn(
-                f"{len(live)} profile-likelihood limits did not converge, so the nearest value "
-                "known to lie beyond each is reported. Compare with a bootstrap.",
+                f"{len(live) + n_unfinished} profile-likelihood limits did not converge, and may "
+                "be inexact. See plot_profile(), or simplify the model.",
                 ConvergenceWarning,
             )
         last = np.where(room > 0, end, origin)

@@ -131,10 +131,10 @@ class Likelihood:
     def _terms(self, theta: Array, order: int) -> tuple[Term, Term, ClassLikelihoods]:
         """The prevalence's term, the responses' term, and f_1 and f_0 by row."""
         prevalence = self.mixture.prevalence
-        prior = prevalence.term(theta[:, self.mixture.positions[0]], order)
+        of_status = prevalence.term(theta[:, self.mixture.positions[0]], order)
         responses = self.mixture.response_term(theta, order)
-        joint = product([prior.likelihoods, prevalence.by_row(responses.likelihoods)])
-        return prior, responses, joint
+        joint = product([of_status.likelihoods, prevalence.by_row(responses.likelihoods)])
+        return of_status, responses, joint
 
     def by_row(self, theta: Array) -> tuple[Array, Array]:
         """One subject's log-likelihood and posterior probability of disease: (batch, n_rows)."""

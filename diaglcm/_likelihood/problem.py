@@ -58,11 +58,21 @@ class Problem:
         }
         return self.mixture.features | {feature for feature, found in has.items() if found}
 
+    def _check_order(self, labels: list[Any], argument: str) -> None:
+        """Values with other labels are read in order, unless a label shows that to be wrong."""
+        names = self.mixture.names
+        pairs = zip(labels, names, strict=False)
+        if len(labels) == len(names) and any(a != b and a in names for a, b in pairs):
+            unknown = [label for label in labels if label not in names]
+            raise DataError(f"{argument} has {unknown}, but the parameters are {names}.")
+
     def read_params(self, params: Any, argument: str = "params") -> Array:
         """Parameters that the user gave, in order or by name."""
         names = self.mixture.names
         if hasattr(params, "keys") and set(params.keys()) == set(names):
             params = [params[name] for name in names]
+        elif hasattr(params, "keys"):
+            self._check_order(list(params.keys()), argument)
         values = np.asarray(params, dtype=float)
         if values.shape != (len(names),):
             raise DataError(

@@ -24,6 +24,7 @@ from .._checks.likelihood_ratio import likelihood_ratio_test
 from .._estimators.fit import Fit
 from .._estimators.hypotheses import (
     is_infinite,
+    is_understated,
     likelihood_ratio_tests,
     separate_pvalues,
     untestable,
@@ -95,6 +96,15 @@ class HypothesisTests(LikelihoodModelResults):
         """By contrast."""
         return untestable(self._fit, matrix).any(axis=1) | is_infinite(self._fit, matrix)
 
+    def _warn_of_leaning(self, matrix: Array) -> None:
+        leans = is_understated(self._fit, matrix)
+        if leans.any():
+            names = listing(self.params.index[matrix[leans].any(axis=0)])
+            warn(
+                f"The estimate of {names} leans on a parameter that is on its boundary, so Wald's "
+                "test and interval claim too much. Use conf_int() or compare_lr_test()."
+            )
+
     def cov_params(
         self,
         r_matrix: Any = None,
@@ -133,7 +143,8 @@ class HypothesisTests(LikelihoodModelResults):
         """Test each linear hypothesis, as statsmodels does.
 
         One that involves a rate on the boundary gets NaN, and a warning. An infinite contrast of
-        coefficients has no standard error, and gets the p-value of the likelihood ratio.
+        coefficients has no standard error, and gets the p-value of the likelihood ratio. One that
+        leans heavily on a parameter on its boundary gets a warning.
 
         Examples
         --------
@@ -152,6 +163,7 @@ class HypothesisTests(LikelihoodModelResults):
         is_untestable = untestable(self._fit, matrix)
         if is_untestable.any():
             warn(self._no_error(is_untestable))
+        self._warn_of_leaning(matrix)
         _put(result, ("sd", "statistic", "tvalue", "pvalue"), self._has_no_error(matrix), np.nan)
         _put(result, ("effect",), (matrix != 0) @ self._fit.uninformed, np.nan)
         by_ratio = is_infinite(self._fit, matrix) & ~is_untestable.any(axis=1)
@@ -162,13 +174,15 @@ class HypothesisTests(LikelihoodModelResults):
 
     def _no_error(self, is_untestable: Mask) -> str:
         involved = is_untestable.any(axis=0)
-        names = listing(self.params.index[involved])
-        if (involved & self._fit.uninformed).any():
-            cause = f"The data say nothing of {names}"
-        elif (involved & self._fit.has_no_error).any():
-            cause = f"{names} is on the boundary and has no standard error"
+        names = self.params.index
+        uninformed = names[involved & self._fit.uninformed]
+        on_boundary = names[involved & self._fit.has_no_error]
+        if len(uninformed):
+            cause = f"The data say nothing of {listing(uninformed)}"
+        elif len(on_boundary):
+            cause = f"{listing(on_boundary)} is on the boundary and has no standard error"
         else:
-            cause = f"The hypothesis joins {names} to an infinite coefficient"
+            cause = f"The hypothesis joins {listing(names[involved])} to an infinite coefficient"
         return (
             f"{cause}, so a Wald test does not apply. Use conf_int(), compare_tests() or "
             "compare_lr_test()."
@@ -214,6 +228,7 @@ class HypothesisTests(LikelihoodModelResults):
             raise DataError(self._no_error(is_untestable))
         if is_infinite(self._fit, matrix).any():
             return self._by_likelihood_ratio(matrix, constants, use_f)
+        self._warn_of_leaning(matrix)
 
         # On a common scale, a coefficient of days squared is not mistaken for rounding error.
         se = np.sqrt(np.diag(self._plain.cov_params(matrix))).clip(TINY)

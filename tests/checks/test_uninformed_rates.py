@@ -8,7 +8,14 @@ import pytest
 from helpers import close, limits, text_of
 from scipy import stats
 
-from diaglcm import DataError, LatentClassModel, PartialVerificationModel, WeakIdentificationWarning
+from diaglcm import (
+    Covariance,
+    DataError,
+    IdentificationError,
+    LatentClassModel,
+    PartialVerificationModel,
+    WeakIdentificationWarning,
+)
 
 pytestmark = pytest.mark.filterwarnings("ignore:The data say nothing")
 
@@ -64,3 +71,32 @@ def test_a_second_test_done_only_on_the_healthy():
         "a + b ~ 1", table, reference="truth", freq_weights="n"
     )
     close(model.fit().params, [50 / 111, 0.8, np.nan, 56 / 61, 55 / 61])
+
+
+def test_a_difference_from_it_spans_its_whole_range():
+    res = MODEL.fit()
+    lower, upper = res.conf_int().loc["sensitivity[a]"]
+    close(limits(res.compare_tests("a", "d"))[0], [lower - 1, upper], 2e-3)
+
+
+def test_the_estimates_serve_as_a_start():
+    res = MODEL.fit()
+    close(MODEL.fit(res.params).llf, res.llf)
+    with pytest.raises(DataError, match=r"nothing of 'sensitivity\[d\]', so"):
+        res.wald_test("sensitivity[a] = sensitivity[d]")
+
+
+def test_a_covariance_with_it_is_refused():
+    model = LatentClassModel.from_formula(
+        "a + b + c + d ~ 1", TABLE, freq_weights="n", dependence=Covariance("c", "d")
+    )
+    with pytest.raises(IdentificationError, match=r"sensitivity\[d\]"):
+        model.fit()
+
+
+def test_imputation_refuses_tables_that_say_nothing_of_a_rate():
+    df = TABLE.loc[TABLE.index.repeat(TABLE["n"])].reset_index(drop=True)
+    df["truth"] = df["a"].where(df.index % 5 > 0)
+    model = PartialVerificationModel.from_formula("b + d ~ 1", df, reference="truth")
+    with pytest.raises(IdentificationError, match=r"completed tables say nothing of 'sensitivity"):
+        model.fit(method="mi", rng=1)

@@ -12,11 +12,13 @@ from hypothesis import strategies as st
 from scipy import stats
 from statsmodels.tools.numdiff import approx_fprime
 
-from diaglcm import Covariance, LatentClassModel, RandomEffect
+from diaglcm import Beta, Covariance, LatentClassModel, Normal, RandomEffect
 from diaglcm._components.catalogue import COMPONENTS, restore_mixture, save_mixture
 from diaglcm._components.prevalence import Prevalence
+from diaglcm._components.unbounded import UnboundedScale
 from diaglcm._data.rows import collapse
 from diaglcm._fitting.em import m_step
+from diaglcm._fitting.joint_prior import JointPrior
 from diaglcm._fitting.labels import is_swapped, mirror
 from diaglcm._fitting.starts import restarts, starting_values
 from diaglcm._jet import FIRST, SECOND, VALUE
@@ -41,6 +43,7 @@ SYMMETRIC = {
 }
 CASES = SYMMETRIC | {
     "known and validated": {"sensitivity": {"a": 0.9, "b": (40, 50)}, "specificity": {"c": 1}},
+    "a prior": {"sensitivity": {"a": Beta(9, 2)}, "right": "sex"},
     "all known": {"sensitivity": 0.8, "specificity": 0.9},
     "one formula": {"right": "1", "specificity": {"b": "~ sex"}},
     "covariance in one class": {
@@ -86,9 +89,8 @@ def numerical(function, point):
 
 
 def test_every_component_has_a_case():
-    for cases in (CASES, SYMMETRIC):
-        used = {type(each) for case in cases for each in likelihood_of(case).mixture.components}
-        assert used == set(COMPONENTS)
+    used = {type(each) for case in CASES for each in likelihood_of(case).mixture.components}
+    assert used == set(COMPONENTS)
 
 
 @each_case
@@ -262,6 +264,50 @@ def test_draws_match_the_probabilities(case):
     assert stats.chisquare(observed[possible], expected[possible]).pvalue > 1e-3
 
 
+def given_priors(mixture, is_default):
+    """None, or one for every parameter."""
+    given = {}
+    for j, parameter in enumerate([] if is_default else mixture.parameters):
+        is_share = parameter.is_probability or parameter.box == (0, 1)
+        given[parameter.name] = Beta(3 + j % 4, 2.5) if is_share else Normal(0, 1 + j % 3 / 2)
+    return given
+
+
+either_prior = pytest.mark.parametrize("is_default", [True, False], ids=["default", "given"])
+
+
+@each_case
+@either_prior
+def test_the_gradient_of_the_prior_matches_a_numerical_one(case, is_default):
+    mixture = likelihood_of(case).mixture
+    prior = JointPrior(mixture, given_priors(mixture, is_default))
+    x = np.random.default_rng(0).normal(size=(2, mixture.size))
+    expected = numerical(lambda point: prior.log_density(point[None]).value[0], x[1])
+    close(prior.log_density(x).score[1], expected, 1e-6, rtol=1e-6)
+    assert [each.is_default for each in prior.descriptions] == [is_default] * mixture.size
+
+
+@each_case
+@either_prior
+def test_draws_of_the_prior_match_its_density(case, is_default):
+    """By parts, E[g(x) d log density / dx] = -E[g'(x)]. Here g is 1, and tanh of each x."""
+    mixture = likelihood_of(case).mixture
+    given = given_priors(mixture, is_default)
+    for component, positions in mixture.with_positions():
+        if not len(positions):
+            continue
+        prior = component.prior(given)
+        theta = prior.draw(np.random.default_rng(0).random((5000, len(positions))))
+        lower, upper = component.box
+        theta = theta[((theta >= lower) & (theta <= upper)).all(axis=1)]
+        x = UnboundedScale(lower, upper).from_theta(theta, 1e-12)
+        gradient = prior.log_density(x).score
+        g = np.tanh(x)[:, :, None]
+        moments = g * gradient[:, None] + (1 - g**2) * np.eye(len(positions))
+        zero_means = np.hstack([gradient, moments.reshape(len(x), -1)])
+        assert abs(stats.ttest_1samp(zero_means, 0).statistic).max() < 4.5
+
+
 @each_case
 def test_saving_round_trips(case):
     likelihood = likelihood_of(case)
@@ -281,3 +327,18 @@ def test_results_need_not_be_binary_to_be_collapsed():
     grades = np.array([[4, 0], [2, -1], [4, 0], [0, 4]], dtype=np.int8)
     rows = collapse(grades, {})
     assert (rows.results[rows.inverse] == grades).all() and sorted(rows.weights) == [1, 1, 2]
+
+
+@pytest.mark.parametrize("case", sorted(CASES.keys() - {"many loadings"}))  # not identified
+@pytest.mark.filterwarnings("ignore")
+def test_the_results_report_what_the_components_hold(case):
+    options = dict(CASES[case])
+    formula = f"a + b + c + d ~ {options.pop('right', 'x')}"
+    res = LatentClassModel.from_formula(formula, STUDY, **options).fit(n_starts=1)
+    likelihood = res.model._problem.likelihood
+    mixture, rows = likelihood.mixture, likelihood.rows
+    own, *_ = mixture.split(res._fit.theta[None])
+    chances = mixture.prevalence.chance_of_disease(own, rows.designs_of(rows.inverse))
+    close(res.predict(), np.broadcast_to(np.ravel(chances), len(res.predict())))
+    for rate in ("sensitivity", "specificity"):
+        assert res.predict(which=rate).notna().all(axis=None)

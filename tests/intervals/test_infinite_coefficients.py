@@ -200,3 +200,38 @@ def test_many_small_herds_reach_the_maximum_of_plain_em(seed):
         ]
     close([fit.llf for fit in fits], fits[0].llf, 1e-5)
     assert fits[0].llf > np.log(ill + well).sum() - 1e-5
+
+
+def cut_by_a_covariate():
+    x = np.random.default_rng(0).normal(size=300)
+    df = pd.DataFrame({"x": x, "pos": x > 0.5})
+    return df, PrevalenceEstimator.from_formula("pos ~ x", df, sensitivity=1, specificity=1)
+
+
+def test_a_slope_that_separates_everyone_has_a_finite_lower_limit():
+    df, model = cut_by_a_covariate()
+    sign = np.where(df["pos"], 1, -1)
+    lower, upper = model.fit().conf_int().loc["x"]
+    cuts = np.linspace(0.4, 0.6, 2001)[:, None]
+    deviances = 2 * np.logaddexp(0, -sign * lower * (df["x"].to_numpy() - cuts)).sum(axis=1)
+    assert upper == np.inf
+    close(deviances.min(), CUT, 2e-3)
+
+
+def test_an_average_of_fitted_zeros_and_ones_varies_with_who_was_drawn():
+    df, model = cut_by_a_covariate()
+    res = model.fit(cov_type="HC0")
+    p = df["pos"].mean()
+    se = np.sqrt(p * (1 - p) / len(df))
+    expected = special.expit(special.logit(p) + np.array([-1, 1]) * 1.959964 * se / (p * (1 - p)))
+    close(res.prevalence()["se"], se)
+    close(limits(res.prevalence()), expected)
+    resampled = res.bootstrap(200, rng=0, progress=False).prevalence()
+    close(resampled["se"], se, rtol=0.2)
+    close(limits(resampled), expected)
+
+
+def test_another_herd_at_infinity_does_not_swamp_the_bootstrap():
+    res = herd_model(HERDS.assign(pos=[1, 12, 25, 4, 18]), "0 + herd").fit()
+    resampled = res.bootstrap(600, rng=1, progress=False)
+    close(resampled.bse["herd[D]"], res.bse["herd[D]"], rtol=0.2)

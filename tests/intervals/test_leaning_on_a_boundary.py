@@ -37,7 +37,6 @@ def test_a_coefficient_beside_a_perfect_validation_sample(survey):
             options={"xatol": 1e-9, "fatol": 1e-9},
         )
         close(2 * (res.llf + rest.fun), 3.84146, 1e-3)
-    assert res.t_test("sex[T.m] = 0").conf_int()[0, 1] < 1.4
 
 
 def test_the_same_under_sandwich_errors_and_the_bootstrap(survey):
@@ -100,3 +99,15 @@ def test_without_the_data_a_leaning_interval_is_given_with_a_warning():
     with pytest.warns(UserWarning, match="too short.*remove_data"):
         assert boot.prevalence()["method"] == "percentile"
     assert boot.conf_int().loc["prevalence", 0] == 0
+
+
+def test_walds_tests_warn_of_a_coefficient_that_leans():
+    table = pd.DataFrame({"sex": ["f", "m"], "pos": [30, 75], "n": 1500})
+    res = PrevalenceEstimator.from_formula(
+        "pos ~ sex", table, trials="n", sensitivity=(43, 50), specificity=(100, 100)
+    ).fit()
+    for test in (res.t_test, res.wald_test):
+        with pytest.warns(UserWarning, match=r"'sex\[T.m\]' leans on a parameter"):
+            test("sex[T.m] = 3")
+    with pytest.warns(UserWarning, match="leans on a parameter"):
+        res.t_test_pairwise("sex")

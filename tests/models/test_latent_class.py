@@ -61,3 +61,10 @@ def test_unknown_keywords_are_type_errors():
         LatentClassModel.from_formula("a + b + c ~ 1", cohort(), weights="site")
     with pytest.raises(TypeError, match="covtype"):
         LatentClassModel.from_formula("a + b + c ~ 1", cohort()).fit(covtype="HC0")
+
+
+def test_labelled_parameters_are_not_read_in_the_wrong_order(res):
+    misspelt = res.params.rename({"x": "X"})
+    close(res.model.loglike(misspelt), res.llf)
+    with pytest.raises(DataError, match=r"has \['X'\]"):
+        res.model.loglike(misspelt[::-1])
