@@ -87,10 +87,14 @@ class ConstantRates(Response):
         counts = {rate.name: rate.stated.validation_counts for rate in self.rates}
         return {name: study for name, study in counts.items() if study}
 
+    def free_rates_at(self, theta: Array) -> Array:
+        """By default each is its own coordinate."""
+        return theta[:, : self.n_free]
+
     def typical(self, theta: Array) -> Array:
         rates = np.empty((len(theta), len(self.rates)))
         rates[:] = self._known_values
-        rates[:, self.is_free] = self.to_params(theta)[:, : self.n_free]
+        rates[:, self.is_free] = self.free_rates_at(theta)
         return rates
 
     def with_typical(self, theta: Array, probabilities: Array) -> Array:
@@ -116,5 +120,5 @@ class ConstantRates(Response):
                 wrong[:, j] += study[..., 1]
         total = right + wrong
         shares = right / np.maximum(total, TINY)
-        unchanged = self.to_params(theta)[:, : self.n_free]
+        unchanged = self.free_rates_at(theta)
         return self.with_free_rates(theta, np.where(total > 0, shares, unchanged))

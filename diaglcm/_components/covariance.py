@@ -38,10 +38,6 @@ from .prior import BetaPriors, IndependentPriors, Prior
 from .response import Chance
 from .terms import FLOOR, Factor, FactorTerm, Term
 
-#: Each test is wrong (-1), not done (0) or right (1). These are the pair's nine outcomes.
-_FIRST_SIGN = np.repeat([-1.0, 0.0, 1.0], 3)
-_SECOND_SIGN = np.tile([-1.0, 0.0, 1.0], 3)
-
 #: A cell this small beside its value under independence is 0 but for rounding error.
 _EMPTY_CELL = 1e-12
 
@@ -180,6 +176,11 @@ class CovariancePair(ConstantRates):
             held[..., 1] |= held[..., 0]
         return held
 
+    def free_rates_at(self, theta: Array) -> Array:
+        if self._second_is_position:
+            return self.to_params(theta)
+        return super().free_rates_at(theta)
+
     def with_free_rates(self, theta: Array, rates: Array) -> Array:
         theta = super().with_free_rates(theta, rates)
         if self._second_is_position:
@@ -206,31 +207,38 @@ class CovariancePair(ConstantRates):
         return self._with_fraction(self.with_typical(theta, swapped), other_fraction)
 
     @cached_property
-    def _outcome(self) -> Array:
-        """Which of the nine outcomes each pattern has."""
-        first, second = (rate.signs(self.rows.patterns) for rate in self.rates)
-        return (3 * (first + 1) + (second + 1)).astype(int)
+    def _outcomes(self) -> tuple[Array, Array]:
+        """The pair's distinct outcomes, (2, n_outcomes), and which of them each pattern has.
+
+        Each test is wrong (-1), not done (0) or right (1), so there are at most nine.
+        """
+        signs = np.array([rate.signs(self.rows.patterns) for rate in self.rates])
+        first, second = signs
+        _, examples, outcome = np.unique(3 * first + second, return_index=True, return_inverse=True)
+        return signs[:, examples], outcome
 
     @cached_property
     def _outcome_adder(self) -> Array:
-        return adder(self._outcome, len(_FIRST_SIGN)).toarray()
+        signs, outcome = self._outcomes
+        return adder(outcome, signs.shape[1]).toarray()
 
     def term(self, theta: Array, order: int) -> Term:
+        (first_sign, second_sign), outcome = self._outcomes
         a, b, covariance = self._values(theta[:, None], order)
-        independent = _margin(a, _FIRST_SIGN) * _margin(b, _SECOND_SIGN)
-        cells = independent + covariance * (_FIRST_SIGN * _SECOND_SIGN)  # (batch, 9)
+        independent = _margin(a, first_sign) * _margin(b, second_sign)
+        cells = independent + covariance * (first_sign * second_sign)  # (batch, n_outcomes)
         is_empty = cells.value <= _EMPTY_CELL * independent.value
         chance = np.where(is_empty, FLOOR, cells.value)
 
         def slopes() -> Array:
-            return transpose(cells.grad / chance[..., None])[..., self._outcome]
+            return transpose(cells.grad / chance[..., None])[..., outcome]
 
         def curvature(counts: Array) -> Array:
             weights = counts @ self._outcome_adder / chance
             return (weights[..., None, None] * cells.hess).sum(axis=1)
 
-        log = np.log(chance)[:, self._outcome]
-        return FactorTerm({self.status: Factor(log, is_empty[:, self._outcome], slopes, curvature)})
+        log = np.log(chance)[:, outcome]
+        return FactorTerm({self.status: Factor(log, is_empty[:, outcome], slopes, curvature)})
 
     def prior(self, given: GivenPriors) -> Prior:
         """An estimated covariance is a uniform fraction of its bound (Dendukuri and Joseph 2001).

@@ -45,22 +45,19 @@ class ConfinedRatesPrior(Prior):
         b = self._betas.b[which]
         return _log(rate) * (a - 1) + _log(1 - rate) * (b - 1)
 
-    def _log_density_of_theta(self, theta: Array) -> Jet:
+    def _log_density_of_theta(self, theta: Array) -> Evaluation:
         first, *others = (Jet.dot(theta, unit, FIRST) for unit in np.eye(theta.shape[1]))
-        if not others:
-            return self._log_beta(first, 0)
-        (position,) = others
-        lowest, highest = partner_range(self._covariance, first)
-        width = highest - lowest
-        second = lowest + position * width
-        return self._log_beta(first, 0) + self._log_beta(second, 1) + _log(width)
+        total = self._log_beta(first, 0)
+        if others:
+            (position,) = others
+            lowest, highest = partner_range(self._covariance, first)
+            width = highest - lowest
+            second = lowest + position * width
+            total = total + self._log_beta(second, 1) + _log(width)
+        return Evaluation(total.value, total.grad)
 
     def log_density(self, x: Array) -> Evaluation:
-        theta, slope = self._scale.at(x)
-        log_slope, log_slope_derivative = self._scale.log_slope(x)
-        of_theta = self._log_density_of_theta(theta)
-        value = of_theta.value + log_slope.sum(axis=1)
-        return Evaluation(value, of_theta.grad * slope + log_slope_derivative)
+        return self._scale.carry(x, self._log_density_of_theta)
 
     def draw(self, uniform: Array) -> Array:
         return self._to_theta(self._betas.draw(uniform))

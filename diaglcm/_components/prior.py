@@ -130,11 +130,13 @@ class NormalPriors(Prior):
         return Description(words, is_default=given is None, is_informative=given is not None)
 
     def log_density(self, x: Array) -> Evaluation:
-        theta, slope = self._scale.at(x)
-        log_slope, log_slope_derivative = self._scale.log_slope(x)
+        if np.isinf(self._lower):  # then x is theta itself
+            return self._log_density_of_theta(x)
+        return self._scale.carry(x, self._log_density_of_theta)
+
+    def _log_density_of_theta(self, theta: Array) -> Evaluation:
         z = (theta - self._mean) / self._sd
-        value = (log_slope - z**2 / 2).sum(axis=1)
-        return Evaluation(value, log_slope_derivative - z / self._sd * slope)
+        return Evaluation(-(z**2).sum(axis=1) / 2, -z / self._sd)
 
     def draw(self, uniform: Array) -> Array:
         lowest = special.ndtr((self._lower - self._mean) / self._sd)

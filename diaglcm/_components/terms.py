@@ -149,6 +149,14 @@ class FactorTerm(Term):
             self._slopes[status] = self._factors[status].slopes()
         return self._slopes[status]
 
+    def score(self, counts: Array) -> Array:
+        """A class without a factor adds nothing."""
+        parts = [
+            np.einsum("...pn,...n->...p", self.slopes(status), counts[:, status])
+            for status in self._factors
+        ]
+        return sum(parts[1:], start=parts[0])
+
     def hessian(self, posteriors: Posteriors, between: Array) -> Array:
         """The module's formula, with score score' multiplied out.
 

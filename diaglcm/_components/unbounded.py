@@ -7,6 +7,7 @@
 So a probability has its logit, and a standard deviation its logarithm.
 """
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -14,6 +15,7 @@ from scipy import special
 
 from .._arrays import TINY
 from .._types import Array
+from .terms import Evaluation
 
 #: The exponential of a larger number is beyond any use, and its square would overflow.
 _LARGEST_LOG = 300.0
@@ -32,30 +34,33 @@ class UnboundedScale:
     def __init__(self, lower: Array, upper: Array) -> None:
         self._is_logit = np.isfinite(lower) & np.isfinite(upper)
         self._is_log = np.isfinite(lower) & ~np.isfinite(upper)
+        self._has_logs = bool(self._is_log.any())
         self._lower = np.where(np.isfinite(lower), lower, 0.0)
         self._width = np.where(self._is_logit, upper - self._lower, 1.0)
 
     def at(self, x: Array) -> Point:
         share = special.expit(x)
         distance = self._width * share
-        theta = self._lower + distance
-        slope = distance * (1 - share)
-        if not self._is_logit.all():
-            theta = np.where(self._is_logit, theta, x)
-            slope = np.where(self._is_logit, slope, 1.0)
-        if self._is_log.any():
+        theta = np.where(self._is_logit, self._lower + distance, x)
+        slope = np.where(self._is_logit, distance * (1 - share), 1.0)
+        if self._has_logs:
             distance = np.exp(np.minimum(x, _LARGEST_LOG))
             theta = np.where(self._is_log, self._lower + distance, theta)
             slope = np.where(self._is_log, distance, slope)
         return Point(theta, slope)
 
-    def log_slope(self, x: Array) -> tuple[Array, Array]:
-        """log(d theta / dx), which a density of theta gains on this scale, and its derivative."""
-        if_logit = np.log(self._width + TINY) + special.log_expit(x) + special.log_expit(-x)
-        kinds = [self._is_logit, self._is_log]
-        value = np.select(kinds, [if_logit, x], 0.0)
-        derivative = np.select(kinds, [1 - 2 * special.expit(x), 1.0], 0.0)
-        return value, derivative
+    def carry(self, x: Array, log_density: Callable[[Array], Evaluation]) -> Evaluation:
+        """A log density of theta, as that of x: it gains log(d theta / dx), up to a constant.
+
+        x : (batch, n_params)
+        """
+        theta, slope = self.at(x)
+        of_theta = log_density(theta)
+        if_logit = special.log_expit(x) + special.log_expit(-x)
+        log_slope = self._is_logit * if_logit + self._is_log * x
+        log_slope_derivative = self._is_logit * (1 - 2 * special.expit(x)) + self._is_log
+        value = of_theta.value + log_slope.sum(axis=1)
+        return Evaluation(value, of_theta.score * slope + log_slope_derivative)
 
     def from_theta(self, theta: Array, margin: float) -> Array:
         """The inverse of `at`. A theta within ``margin`` of a bound is moved that far inside."""

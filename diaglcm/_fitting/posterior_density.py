@@ -22,7 +22,7 @@ _START_MARGIN = 1e-3
 
 #: By the most numbers that one point of the likelihood takes, how many chains are run. Many cost
 #: little more than few while NumPy's fixed cost outweighs its arithmetic.
-_CHAINS_BY_COST = {100: 128, 400: 64, 20_000: 32, np.inf: 16}
+_CHAINS_BY_COST = {300: 128, 600: 64, 20_000: 32, np.inf: 16}
 
 
 class PosteriorDensity:

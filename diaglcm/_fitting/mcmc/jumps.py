@@ -27,7 +27,7 @@ _EM_STEPS = 8
 _DRAWS_PER_COMPONENT = 400
 
 #: Candidates do not depend on the chains, so about this many are drawn and evaluated at once.
-_CANDIDATES_AT_ONCE = 2048
+_CANDIDATES_AT_ONCE = 1024
 
 
 def _outer_means(deviations: Array, weights: Array) -> Array:

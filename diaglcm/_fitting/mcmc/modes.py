@@ -8,7 +8,7 @@ from scipy import special
 from ..._arrays import transpose
 from ..._components.terms import Evaluation
 from ..._types import Array
-from ..newton import maximize
+from ..newton import Solution, maximize
 from .chains import Chains, Target
 
 #: The step of the differences of the gradient that give a Hessian.
@@ -40,34 +40,41 @@ class Modes(NamedTuple):
 
 
 def _with_hessian(target: Target, x: Array) -> Evaluation:
-    """The value is -inf outside the target's region. The Hessian is by forward differences."""
+    """The Hessian is by forward differences of the gradient."""
     batch, size = x.shape
     shifts = np.vstack([np.zeros(size), _STEP * np.eye(size)])
     value, gradient, _ = target.log_density((x[:, None] + shifts).reshape(-1, size))
-    value = value.reshape(batch, 1 + size)[:, 0]
+    value = value.reshape(batch, 1 + size)
     gradient = gradient.reshape(batch, 1 + size, size)
     hessian = (gradient[:, 1:] - gradient[:, :1]) / _STEP
-    symmetric = (hessian + transpose(hessian)) / 2
-    return Evaluation(np.where(target.allows(x), value, -np.inf), gradient[:, 0], symmetric)
+    return Evaluation(value[:, 0], gradient[:, 0], (hessian + transpose(hessian)) / 2)
+
+
+def _climb(target: Target, starts: Array, stays_in_region: bool) -> Solution:
+    def objective(x: Array, _: Array) -> Evaluation:
+        at = _with_hessian(target, x)
+        if stays_in_region:
+            at.value[~target.allows(x)] = -np.inf
+        return at
+
+    no_bound = np.full(starts.shape[1], np.inf)
+    return maximize(objective, starts, -no_bound, no_bound, tol=_TOL, maxiter=_MAXITER)
+
+
+def _distinct_peaks(target: Target, starts: Array) -> Solution:
+    """The modes in the target's region. If it has none, the highest point found on its edge."""
+    found = _climb(target, starts, stays_in_region=False)
+    found = found.take(found.converged & target.allows(found.theta))
+    if not len(found.value):
+        found = _climb(target, starts, stays_in_region=True)
+        return found.take(found.value.argmax(keepdims=True))
+    found = found.take(np.argsort(-found.value))
+    return found.take(np.append(True, -np.diff(found.value) > _SAME_HEIGHT))
 
 
 def find_modes(target: Target, starts: Array) -> Modes:
     """Those that Newton's method reaches. The density must be positive at each of the starts."""
-    no_bound = np.full(starts.shape[1], np.inf)
-    found = maximize(
-        lambda x, _: _with_hessian(target, x),
-        starts,
-        -no_bound,
-        no_bound,
-        tol=_TOL,
-        maxiter=_MAXITER,
-    )
-    found = found.take(np.argsort(-found.value))
-    is_distinct = np.append(True, -np.diff(found.value) > _SAME_HEIGHT)
-    # A climb that did not converge has stopped on the region's edge, and counts only if highest.
-    is_highest = np.arange(len(starts)) == 0
-    found = found.take(is_distinct & (found.converged | is_highest))
-
+    found = _distinct_peaks(target, starts)
     curvatures, directions = np.linalg.eigh(-_with_hessian(target, found.theta).hessian)
     sds = 1 / np.sqrt(np.maximum(abs(curvatures), _LEAST_CURVATURE))
     masses = special.softmax(found.value + np.log(sds).sum(axis=1))  # Laplace's approximation
