@@ -6,6 +6,7 @@ from collections.abc import Callable
 
 import numpy as np
 
+from .._checks.assumptions import doubtful_assumptions
 from .._checks.concerns import concerns_beside_priors
 from .._checks.identification import check_formulas, check_identified, lacking_rank
 from .._checks.posterior import concerns_of_run, too_few_priors
@@ -54,7 +55,7 @@ def _by_data_alone(
             ) from None
         return None, list(too_few_priors(prior.n_informative, lacking_rank(problem)))
     concerns = concerns_beside_priors(original.maximum, are_flat=not prior.n_informative)
-    return original, list(concerns)
+    return original, [*concerns, *doubtful_assumptions(original.maximum, None)]
 
 
 def _starts(setting: Setting, options: Options) -> Array:

@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from .._checks.assumptions import doubtful_assumptions
 from .._checks.concerns import concerns_of
 from .._checks.identification import check_identified, check_maximum
 from .._combinations import check_combinations
@@ -103,6 +104,7 @@ def _maximum_likelihood(problem: Problem, options: Options) -> tuple[LikelihoodF
     concerns = [NOT_CONVERGED]
     if fit.converged:
         concerns = list(concerns_of(fit.maximum, found))
+        concerns += doubtful_assumptions(fit.maximum, fit.clusters)
     fit.concerns = [concern.text for concern in concerns]
     return fit, concerns
 

@@ -4,6 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from .._checks.assumptions import equivalent_models
 from .._data.study import Study
 from .._estimators.fit import Fit
 from .._likelihood.problem import Problem
@@ -152,4 +153,5 @@ def on_the_assumptions(problem: Problem) -> Iterator[str]:
     for component in problem.mixture.components:
         yield from component.notes()
     yield from _independence(problem)
+    yield from equivalent_models(problem)
     yield from _covariates(problem)
