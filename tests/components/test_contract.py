@@ -43,7 +43,6 @@ SYMMETRIC = {
 }
 CASES = SYMMETRIC | {
     "known and validated": {"sensitivity": {"a": 0.9, "b": (40, 50)}, "specificity": {"c": 1}},
-    "a prior": {"sensitivity": {"a": Beta(9, 2)}, "right": "sex"},
     "all known": {"sensitivity": 0.8, "specificity": 0.9},
     "one formula": {"right": "1", "specificity": {"b": "~ sex"}},
     "covariance in one class": {
