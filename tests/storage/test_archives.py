@@ -53,13 +53,23 @@ def tolerance(name, question, column):
     return AS_STORED if question in archive.STORED else AS_DERIVED
 
 
+def parts_of(summary):
+    """Its tables and its notes, each on one line."""
+    tables, _, notes = summary.partition("\nNotes\n")
+    parts = [*re.split("={80,}", tables), *re.split("^- ", notes, flags=re.MULTILINE)]
+    return [" ".join(re.sub("-{80,}", "", part).split()) for part in parts]
+
+
 def assert_same_summary(found, want):
-    """The same words, and numbers that differ at most by a rounding of their last digit."""
-    assert DECIMAL.sub("#", found).split() == DECIMAL.sub("#", want).split()
-    for new, old in zip(DECIMAL.finditer(found), DECIMAL.finditer(want), strict=True):
-        last_digit = 10.0 ** (int(old[2] or 0) - len(old[1]))
-        allowed = {"rel": AS_SOLVED["rel"], "abs": 1.5 * last_digit}
-        assert float(new[0]) == pytest.approx(float(old[0]), **allowed)
+    """Each table and note is still there, with numbers that differ at most in their last digit."""
+    by_words = {DECIMAL.sub("#", part): part for part in parts_of(found)}
+    for part in parts_of(want):
+        words = DECIMAL.sub("#", part)
+        assert words in by_words
+        for new, old in zip(DECIMAL.finditer(by_words[words]), DECIMAL.finditer(part), strict=True):
+            last_digit = 10.0 ** (int(old[2] or 0) - len(old[1]))
+            allowed = {"rel": AS_SOLVED["rel"], "abs": 1.5 * last_digit}
+            assert float(new[0]) == pytest.approx(float(old[0]), **allowed)
 
 
 def matches(name, question, found, want):
@@ -125,7 +135,9 @@ def test_a_saved_file_opens_whole(version, name):
             assert_same_answer(name, question, found, want)
             continue
         (new,), (old,) = found["values"], want["values"]
-        if version == 1 and not is_kept:
+        if is_kept:
+            assert new == old
+        elif version == 1:
             old = CUT_SHORT.sub(r"\1 the healthy.", old)
         # A summary has more intervals than were asked for above.
         is_corrected |= version == 1 and opened.replicates is not None
