@@ -17,6 +17,7 @@ MISSING, NEGATIVE, POSITIVE = -1, 0, 1
 #: A subject's status, which is also the position on an array's axis of classes.
 DISEASED, HEALTHY = 0, 1
 STATUSES = (DISEASED, HEALTHY)
+OTHER_STATUS = {DISEASED: HEALTHY, HEALTHY: DISEASED}
 CLASS_NAMES = ("diseased", "healthy")
 
 #: A test's *rate* in a class is its chance of being right there.

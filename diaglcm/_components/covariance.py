@@ -22,7 +22,7 @@ from .._arrays import adder, transpose
 from .._data.given_priors import GivenPriors
 from .._jet import VALUE, Jet
 from .._messages import listing
-from .._types import CLASS_NAMES, DISEASED, HEALTHY, Array, Mask, Saved
+from .._types import CLASS_NAMES, OTHER_STATUS, Array, Mask, Saved
 from ..exceptions import DataError
 from .constant_rates import ConstantRates
 from .contract import ROUNDING, Component, Lookup, Parameter, Scatter
@@ -166,7 +166,7 @@ class CovariancePair(ConstantRates):
         a, b, covariance = (each.value for each in self.on_user_scale()._values(params, VALUE))
         rates_fit = min(a, b) >= -ROUNDING and max(a, b) <= 1 + ROUNDING
         largest = upper_bound(a, b)
-        return bool(rates_fit and abs(covariance - largest / 2) <= largest * (0.5 + ROUNDING))
+        return bool(rates_fit and -ROUNDING * largest <= covariance <= (1 + ROUNDING) * largest)
 
     def on_boundary(self, theta: Array) -> Mask:
         held = super().on_boundary(theta)
@@ -202,8 +202,7 @@ class CovariancePair(ConstantRates):
         return self._with_fraction(theta, _RESTART_FRACTIONS)
 
     def mirror(self, theta: Array, swapped: Array, lookup: Lookup) -> Array:
-        other_status = HEALTHY if self.status == DISEASED else DISEASED
-        other_fraction = lookup(self._covariance_name(other_status))
+        other_fraction = lookup(self._covariance_name(OTHER_STATUS[self.status]))
         return self._with_fraction(self.with_typical(theta, swapped), other_fraction)
 
     @cached_property

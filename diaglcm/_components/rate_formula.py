@@ -9,7 +9,7 @@ from functools import cached_property
 import numpy as np
 
 from .._jet import VALUE
-from .._types import DISEASED, HEALTHY, Array, Saved, rate_name
+from .._types import OTHER_STATUS, Array, Saved, rate_name
 from .contract import Lookup
 from .logistic import Logistic, logistic_factor
 from .response import Chance, Rate, Response
@@ -44,8 +44,7 @@ class RateFormula(Logistic, Response):
 
     def mirror(self, theta: Array, swapped: Array, lookup: Lookup) -> Array:
         """Being right in one class is being wrong in the other, so the coefficients change sign."""
-        other_status = HEALTHY if self.rate.status == DISEASED else DISEASED
-        other_rate = rate_name(other_status, self.rate.test)
+        other_rate = rate_name(OTHER_STATUS[self.rate.status], self.rate.test)
         found = [lookup(f"{other_rate}:{term}") for term in self.terms]
         twins = [coefficient for coefficient in found if coefficient is not None]
         if len(twins) < len(self.terms):

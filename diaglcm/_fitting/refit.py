@@ -70,9 +70,11 @@ class _Refits:
         self._likelihood = likelihood
         self._weights = weights
         self.best = Solution.unsolved(np.full((len(weights), likelihood.mixture.size), np.inf))
+        self._is_tried = np.zeros(len(weights), dtype=bool)
 
     def _keep_if_better(self, which: Array, found: Solution) -> None:
-        is_first = np.isinf(self.best.theta[which, 0])
+        is_first = ~self._is_tried[which]
+        self._is_tried[which] = True
         is_higher = found.value > self.best.value[which] + _HIGHER
         is_better = found.converged & (is_higher | ~self.best.converged[which])
         keep = is_first | is_better

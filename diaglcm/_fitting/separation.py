@@ -125,7 +125,8 @@ def limiting_values(mixture: Mixture, theta: Array, directions: Array, contrasts
 def largest_logit(mixture: Mixture, theta: Array) -> float:
     """The size of the largest that any formula gives any row, at one point."""
     regressions = mixture.regressions.items()
-    return max(abs(each.design @ theta[mixture.where[name]]).max() for name, each in regressions)
+    sizes = [abs(each.design @ theta[mixture.where[name]]).max() for name, each in regressions]
+    return float(max(sizes))
 
 
 def safe_share(mixture: Mixture, theta: Array, step: Array) -> Array:

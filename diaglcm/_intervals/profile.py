@@ -264,7 +264,7 @@ class Profiler:
             distance[live] = verdict.distance
             root[live] = verdict.root
             is_a_limit = verdict.is_final & (verdict.distance < room[live])
-            n_unfinished += (is_unfinished & is_a_limit).sum()
+            n_unfinished += int((is_unfinished & is_a_limit).sum())
             live = live[~verdict.is_final]
             bracket = bracket.take(~verdict.is_final)
         if len(live) or n_unfinished:
