@@ -3,18 +3,29 @@
 from collections.abc import Iterator
 
 import numpy as np
+from scipy import special
 
 from .._components.mixture import Mixture
+from .._data.distributions import Beta, in_words, is_informative
+from .._data.given_priors import GivenPriors
+from .._fitting.joint_prior import JointPrior
 from .._fitting.labels import youden_indices
+from .._fitting.maximum import Maximum
 from .._fitting.mcmc.diagnostics import MAX_R_HAT, MIN_EFFECTIVE_SIZE, Mixing
 from .._fitting.mcmc.sampler import Run
 from .._messages import Concern, listing
 from .._types import Array
-from ..exceptions import ConvergenceWarning
+from ..exceptions import ConvergenceWarning, DataConflictWarning
 from .identification import name_parameters
 
 #: A test is called worse than chance if that is at least this probable.
 _SURELY = 0.95
+
+#: A sum of Youden indices this far below 0 is more than noise around a useless test.
+_CLEARLY_BELOW = 0.1
+
+#: A true prior puts the posterior mean in either tail of this size less often than that.
+_FAR_TAIL = 0.001
 
 #: About so many of the draws are enough to tell.
 _SOME_DRAWS = 1000
@@ -28,6 +39,46 @@ def too_few_priors(n_informative: int, lacking_rank: int) -> Iterator[Concern]:
             f"priors number only {n_informative}. So flat priors decide part of the answer. Give "
             "more informative priors, or refit with others and see what moves."
         )
+
+
+def priors_below_chance(prior: JointPrior) -> Iterator[Concern]:
+    """Flat priors cannot be: they treat both classes alike."""
+    if prior.n_informative and prior.labelled_share() <= 1 - _SURELY:
+        yield Concern(
+            "The priors say that the tests are no better than chance, so the fit uses only their "
+            "far tail, in which the Youden indices add up to more than 0. Check the order of each "
+            "Beta's a and b, and which result is coded as positive."
+        )
+
+
+def maximum_beyond_the_cut(maximum: Maximum) -> Iterator[Concern]:
+    """A stated accuracy can label the classes one way, and the priors' cut the other."""
+    mixture = maximum.problem.likelihood.mixture
+    (youden,) = youden_indices(mixture, maximum.theta[None])
+    if youden.sum() < -_CLEARLY_BELOW:
+        tests = listing(np.array(mixture.tests)[youden < 0])
+        yield Concern(
+            f"Beside the stated accuracy, the data put {tests} below chance. The priors allow only "
+            "Youden indices that add up to more than 0, so this posterior is far from the data. "
+            "Check which result is coded as positive.",
+            DataConflictWarning,
+        )
+
+
+def conflicts_with_priors(mixture: Mixture, given: GivenPriors, means: Array) -> Iterator[Concern]:
+    """The probabilities whose posterior mean lies far out in a tail of their informative beta."""
+    for parameter, mean in zip(mixture.parameters, means, strict=True):
+        prior = given.get(parameter.name)
+        if not (parameter.is_probability and isinstance(prior, Beta) and is_informative(prior)):
+            continue
+        below = special.betainc(prior.a, prior.b, mean)
+        if min(below, 1 - below) < _FAR_TAIL:
+            yield Concern(
+                f"The data contradict the prior {in_words(prior)} of {parameter.name!r}: its "
+                f"posterior mean, {mean:.4g}, is far out in that prior's tail. Check the prior, "
+                "and which result is coded as positive; see plot_posterior().",
+                DataConflictWarning,
+            )
 
 
 def _poor_mixing(mixture: Mixture, mixing: Mixing) -> Iterator[Concern]:

@@ -114,7 +114,14 @@ def _of_coefficients(formula: Formula, given: GivenPriors) -> Prior:
         raise DataError(
             f"prior names both {formula.probability!r} and its coefficients. Give one or the other."
         )
-    return _LinearPrior(formula.whitener, normals=normals)
+    prior = _LinearPrior(formula.whitener, normals=normals)
+    # What is narrow depends on the covariates' units, so each is set against the default's sd.
+    default_sds = DEFAULT_NORMAL.sd * np.linalg.norm(formula.whitener, axis=1)
+    prior.descriptions = [
+        words._replace(is_informative=normal is not None and bool(normal.sd < default_sd))
+        for words, normal, default_sd in zip(prior.descriptions, normals, default_sds, strict=True)
+    ]
+    return prior
 
 
 def _of_levels(formula: Formula, given: ByLevel) -> Prior:

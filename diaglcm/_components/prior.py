@@ -127,7 +127,7 @@ class NormalPriors(Prior):
         words = f"half-{in_words(normal)}" if self._lower >= 0 else in_words(normal)
         if abs(normal.mean) + _NOTICEABLE_SDS * normal.sd > self._upper:
             words += f", cut at a size of {self._upper:g}"
-        return Description(words, is_default=given is None, is_informative=given is not None)
+        return Description(words, given is None, is_informative=normal.sd < DEFAULT_NORMAL.sd)
 
     def log_density(self, x: Array) -> Evaluation:
         if np.isinf(self._lower):  # then x is theta itself

@@ -191,7 +191,12 @@ def in_words(prior: Beta | Normal) -> str:
     return f"Normal({prior.mean:g}, {prior.sd:g})"
 
 
+#: A prior with more than this share of the uniform's variance is as good as flat.
+_NARROWER = 0.9
+
+
 def is_informative(prior: Beta) -> bool:
-    """Whether it is narrower than the uniform, whose variance is 1 / 12. Jeffreys's is not."""
+    """Whether it is clearly narrower than the uniform, whose variance is 1 / 12."""
     total = prior.a + prior.b
-    return 12 * prior.a * prior.b < total**2 * (total + 1)
+    variance = prior.a * prior.b / (total**2 * (total + 1))
+    return variance < _NARROWER / 12

@@ -9,7 +9,13 @@ import numpy as np
 from .._checks.assumptions import doubtful_assumptions
 from .._checks.concerns import concerns_beside_priors
 from .._checks.identification import check_formulas, check_identified, lacking_rank
-from .._checks.posterior import concerns_of_run, too_few_priors
+from .._checks.posterior import (
+    concerns_of_run,
+    conflicts_with_priors,
+    maximum_beyond_the_cut,
+    priors_below_chance,
+    too_few_priors,
+)
 from .._data.arguments import check_positive_integer
 from .._data.given_priors import read_priors
 from .._fitting.joint_prior import JointPrior
@@ -54,8 +60,12 @@ def _by_data_alone(
                 "posterior would look like an answer and mean nothing."
             ) from None
         return None, list(too_few_priors(prior.n_informative, lacking_rank(problem)))
-    concerns = concerns_beside_priors(original.maximum, are_flat=not prior.n_informative)
-    return original, [*concerns, *doubtful_assumptions(original.maximum, None)]
+    maximum = original.maximum
+    return original, [
+        *maximum_beyond_the_cut(maximum),
+        *concerns_beside_priors(maximum, are_flat=not prior.n_informative),
+        *doubtful_assumptions(maximum, None),
+    ]
 
 
 def _starts(setting: Setting, options: Options) -> Array:
@@ -79,19 +89,22 @@ def posterior(
     given = read_priors(problem.study, problem.mixture.names, options.prior)
     prior = JointPrior(problem.likelihood.mixture, given)
     original, concerns = _by_data_alone(problem, options, prior, maximise)
-    texts = [concern.text for concern in concerns]
-    setting = Setting(problem, given, _seed_of(options.rng), original, texts)
+    concerns += priors_below_chance(prior)
+    setting = Setting(problem, given, _seed_of(options.rng), original, [])
+    fit: BayesianFit
     if problem.study.is_single_count:
-        return PosteriorFit.by_quadrature(setting, options.n_draws), concerns
-
-    run = sample_posterior(
-        problem.likelihood,
-        prior,
-        _starts(setting, options),
-        n_draws=options.n_draws,
-        rng=np.random.default_rng(setting.seed),
-        progress=options.progress,
-    )
-    concerns += concerns_of_run(problem.likelihood.mixture, run)
-    setting = setting._replace(concerns=[concern.text for concern in concerns])
-    return SampledFit.from_run(setting, run), concerns
+        fit = PosteriorFit.by_quadrature(setting, options.n_draws)
+    else:
+        run = sample_posterior(
+            problem.likelihood,
+            prior,
+            _starts(setting, options),
+            n_draws=options.n_draws,
+            rng=np.random.default_rng(setting.seed),
+            progress=options.progress,
+        )
+        concerns += concerns_of_run(problem.likelihood.mixture, run)
+        fit = SampledFit.from_run(setting, run)
+    concerns += conflicts_with_priors(problem.mixture, given, fit.params)
+    fit.setting = setting._replace(concerns=[concern.text for concern in concerns])
+    return fit, concerns

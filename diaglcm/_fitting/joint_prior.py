@@ -20,8 +20,9 @@ from .labels import youden_indices
 _LEAST_PROPOSALS = 1000
 _MOST_PROPOSALS_PER_DRAW = 1000
 
-#: The stated priors are summarised by so many draws, which are the same on every call.
+#: The stated priors are summarised by so many draws, or roughly by fewer. The seed is fixed.
 _N_STATED_DRAWS = 4000
+_N_ROUGH_DRAWS = 200
 _SEED = 1995
 
 
@@ -45,10 +46,17 @@ class JointPrior:
         at = self._product.log_density(x[:, self._end_to_end])
         return Evaluation(at.value, self.mixture.in_order(at.score))
 
+    def _is_labelled(self, theta: Array) -> Mask:
+        return youden_indices(self.mixture, theta).sum(axis=1) > 0
+
     def allows(self, theta: Array) -> Mask:
         """Whether each line of theta is left by the cut."""
-        is_labelled = youden_indices(self.mixture, theta).sum(axis=1) > 0
-        return is_labelled & (self.mixture.canonical(theta) == theta).all(axis=1)
+        return self._is_labelled(theta) & (self.mixture.canonical(theta) == theta).all(axis=1)
+
+    def labelled_share(self) -> float:
+        """Roughly how much of the stated priors' mass the label rule leaves."""
+        uniform = np.random.default_rng(_SEED).random((_N_ROUGH_DRAWS, self.mixture.size))
+        return float(self._is_labelled(self._uncut_draws(uniform)).mean())
 
     def _uncut_draws(self, uniform: Array) -> Array:
         return self.mixture.in_order(self._product.draw(uniform))

@@ -20,6 +20,7 @@ from .._components.mixture import Mixture
 from .._components.response import Rate
 from .._data.distributions import UNIFORM, Beta
 from .._types import PREVALENCE, Array
+from ..exceptions import DataError
 
 #: The steps of two bisections from 0. The first finds the mode, among logits within +-80, to 2e-8.
 #: The second finds the log of a distance from the mode, within +-20, to 4%.
@@ -218,6 +219,11 @@ def _joint_nodes(
         rates[status], own_log_importance = proposal.points(uniform[:, status])
         log_importance += own_log_importance
     se, sp = rates
+    if (se + sp <= 1).all():
+        raise DataError(
+            "The priors put next to no mass on a test that is better than chance. Check the order "
+            "of each Beta's a and b, and which result is coded as positive."
+        )
     log_importance[se + sp <= 1] = -np.inf
 
     posterior = _GivenAccuracy(survey, se, sp)

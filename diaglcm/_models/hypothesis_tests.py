@@ -332,4 +332,6 @@ class HypothesisTests(LikelihoodModelResults):
         """
         full = self._fit.maximum_for("compare_lr_test()")
         null = restricted._fit.maximum_for("compare_lr_test()")
+        if "bayes" in (self._fit.method, restricted._fit.method):
+            warn("compare_lr_test() compares the likelihoods' maxima, and ignores the priors.")
         return likelihood_ratio_test(full, null, self._fit.is_clustered)

@@ -72,7 +72,7 @@ def tables(fit: BayesianFit, alpha: float) -> list[Section]:
 
 def _identification(fit: BayesianFit) -> str:
     if fit.has_maximum:
-        return "The data alone identify this model."
+        return "Data of this design can identify the model without the priors."
     return (
         "The data alone do not identify this model, so every estimate leans on the priors, "
         "however large the sample. Report where the priors come from."

@@ -79,7 +79,7 @@ def test_the_summary_says_what_the_priors_decide(two_tests, with_covariate):
     assert "for specificity[stool], specificity[serology]: there the prior decides" in text
     assert "128 chains of 200 draws, after 70 iterations of warm-up, with rng=7" in text
     assert "Class labels" in text
-    assert "The data alone identify this model" in text_of(with_covariate)
+    assert "can identify the model without the priors" in text_of(with_covariate)
 
 
 def test_the_summary_has_no_pvalues(with_covariate, recwarn):
