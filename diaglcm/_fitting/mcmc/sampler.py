@@ -32,6 +32,9 @@ DRAWS_PER_CHAIN = 200
 _LEAST_CHAINS = 4
 LEAST_DRAWS = 4 * _LEAST_CHAINS
 
+#: Warm-up is short, so it needs the draws of about this many chains.
+_CHAINS_FOR_WARMUP = 32
+
 _TARGET_ACCEPTANCE = 0.8
 
 #: The components of the jumps' mixture, in the first run and in the second.
@@ -138,14 +141,15 @@ def sample(
 
     starts : (n_starts, n_dimensions), for the search for modes
     report : from draws of x to those that are kept, and on which mixing is judged
-    n_chains : how many are run. With few ``n_draws``, not all of them are kept.
+    n_chains : the most that are run. Few ``n_draws`` take fewer, and not all of those are kept.
     n_draws : how many are kept over all chains, even after a second run, which is then thinned
     """
     n_kept, length = chains_and_length(n_draws or n_chains * DRAWS_PER_CHAIN, n_chains)
+    n_run = max(n_kept, min(n_chains, _CHAINS_FOR_WARMUP))
     n_warmup = sum(_WINDOWS)
     # A path may stray to where the arithmetic overflows. It is then rejected.
     with progress_bar(n_warmup + length, "Sampling", progress) as bar, np.errstate(all="ignore"):
-        sampler = _Sampler(target, starts, n_chains, rng, bar.update)
+        sampler = _Sampler(target, starts, n_run, rng, bar.update)
         sampler.warm_up()
         first_run = sampler.advance(length, tune=False)
         draws = report(first_run[:n_kept])
