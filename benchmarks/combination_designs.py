@@ -1,0 +1,232 @@
+"""The rows of benchmarks/combinations.py: each of the DESIGNS, under each of its ANALYSES.
+
+A new situation is a line in DESIGNS. A new way of fitting is a line in ANALYSES.
+"""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+from scipy import special
+
+import diaglcm
+from diaglcm import LatentClassModel, PartialVerificationModel, PrevalenceEstimator
+
+N_CLUSTERS = 50
+N_RESAMPLES = 200
+
+#: The intraclass correlation of disease, and that of a test's errors.
+ICC_OF_DISEASE = 0.1
+ICC_OF_ERRORS = 0.03
+
+#: The concentration of the Dirichlet from which a cluster draws its mixture of levels.
+MIXING = 3
+
+Rule = Callable[[pd.DataFrame, np.random.Generator], None]  # it blanks the tests that are not done
+
+
+def complete(df: pd.DataFrame, rng: np.random.Generator) -> None:
+    """Nothing is blanked."""
+
+
+def stop_if_negative(df: pd.DataFrame, rng: np.random.Generator) -> None:
+    """Four in five of those who are negative on a and b get no c."""
+    stops = (df["a"] + df["b"] == 0) & (rng.random(len(df)) < 0.8)
+    df["c"] = df["c"].mask(stops)
+
+
+def verify(if_positive: float, if_negative: float) -> Rule:
+    """The gold standard is done with these chances, by the result of a."""
+
+    def rule(df: pd.DataFrame, rng: np.random.Generator) -> None:
+        chance = np.where(df["a"] == 1, if_positive, if_negative)
+        df["reference"] = df["disease"].where(rng.random(len(df)) < chance)
+
+    return rule
+
+
+def second_test_then_verify(df: pd.DataFrame, rng: np.random.Generator) -> None:
+    """A third of those who are negative on a get b. A positive result mostly leads to biopsy."""
+    df["b"] = df["b"].where((df["a"] == 1) | (rng.random(len(df)) < 1 / 3))
+    chance = np.where((df["a"] == 1) | (df["b"] == 1), 0.9, 0.2)
+    df["reference"] = df["disease"].where(rng.random(len(df)) < chance)
+
+
+class Design(NamedTuple):
+    """A population, and how it is studied. The one covariate is the factor ``level``."""
+
+    model: Any
+    nobs: int
+    prevalence: tuple[float, ...]  #: by level
+    shares: tuple[float, ...]  #: of the levels
+    sensitivity: tuple[float, ...]  #: of the tests a, b, ...
+    specificity: tuple[float, ...]
+    rule: Rule = complete
+    #: How many diseased and healthy subjects validate a lone test. Without, its rates are known.
+    validation: tuple[int, int] | None = None
+
+    @property
+    def tests(self) -> list[str]:
+        return list("abcdef"[: len(self.sensitivity)])
+
+
+E = PrevalenceEstimator
+L = LatentClassModel
+V = PartialVerificationModel
+ALL = (1.0,)
+HALVES = (0.5, 0.5)
+ONE_SMALL = (0.45, 0.45, 0.1)
+
+# fmt: off
+DESIGNS = {
+    "prevalence, interior":
+        Design(E, 1000, (0.2, 0.35), HALVES, (0.85,), (0.93,), validation=(200, 400)),
+    "prevalence, boundary":
+        Design(E, 3000, (0.012, 0.047), HALVES, (0.86,), (0.99,), validation=(50, 100)),
+    "prevalence, boundary, ~ 1":
+        Design(E, 3000, (0.012,), ALL, (0.86,), (0.992,), validation=(50, 100)),
+    "prevalence, separated":
+        Design(E, 400, (0.2, 0.35, 0.03), ONE_SMALL, (0.9,), (0.98,)),
+    "latent, interior":
+        Design(L, 1000, (0.25, 0.5), HALVES, (0.85, 0.8, 0.75), (0.9, 0.85, 0.9)),
+    "latent, boundary":
+        Design(L, 300, (0.25, 0.5), HALVES, (0.98, 0.85, 0.8), (0.9, 0.99, 0.9)),
+    "latent, separated":
+        Design(L, 400, (0.3, 0.5, 0.03), ONE_SMALL, (0.9, 0.85, 0.8), (0.9, 0.93, 0.9)),
+    "latent, serial":
+        Design(L, 1000, (0.25, 0.5), HALVES, (0.85, 0.8, 0.75), (0.9, 0.85, 0.9), stop_if_negative),
+    "verification, interior":
+        Design(V, 1000, (0.25, 0.5), HALVES, (0.8,), (0.85,), verify(0.9, 0.3)),
+    "verification, boundary":
+        Design(V, 250, (0.12,), ALL, (0.9,), (0.96,), verify(0.92, 0.09)),
+    "verification, separated":
+        Design(V, 400, (0.3, 0.5, 0.03), ONE_SMALL, (0.8,), (0.85,), verify(0.9, 0.4)),
+    "verification, serial":
+        Design(V, 600, (0.25, 0.5), HALVES, (0.8, 0.85), (0.85, 0.9), second_test_then_verify),
+}
+# fmt: on
+
+
+def under_null(design: Design) -> Design:
+    """Every level has the prevalence of the last, and b is as accurate as a.
+
+    That is at least 0.05, so that there is something to compare a level without positives with.
+    """
+    n_levels = len(design.shares)
+    changes = {"prevalence": (max(design.prevalence[-1], 0.05),) * n_levels}
+    if len(design.tests) > 1:
+        for rate in ("sensitivity", "specificity"):
+            of_a, _, *others = getattr(design, rate)
+            changes[rate] = (of_a, of_a, *others)
+    return design._replace(**changes)
+
+
+# Ways of sampling. In each, the design's figures are the marginal truths of the population.
+
+
+def _tested(
+    design: Design, covariates: Any, risk: Any, rng: np.random.Generator, vary: Callable = float
+) -> pd.DataFrame:
+    """``vary`` turns a rate of the design into that of each subject."""
+    sensitivity = dict(zip(design.tests, map(vary, design.sensitivity), strict=True))
+    specificity = dict(zip(design.tests, map(vary, design.specificity), strict=True))
+    df = diaglcm.simulate(risk, sensitivity, specificity, covariates=covariates, rng=rng)
+    design.rule(df, rng)
+    return df
+
+
+def simple_sample(design: Design, rng: np.random.Generator) -> pd.DataFrame:
+    level = rng.choice(len(design.shares), design.nobs, p=design.shares)
+    return _tested(design, {"level": level}, np.take(design.prevalence, level), rng)
+
+
+def _beta_quantile(mean: Any, icc: float, rank: np.ndarray) -> np.ndarray:
+    size = 1 / icc - 1
+    return special.betaincinv(mean * size, (1 - mean) * size, rank)
+
+
+def cluster_sample(design: Design, rng: np.random.Generator) -> pd.DataFrame:
+    """Clusters differ in their levels, their risk and each test's accuracy, all independently."""
+    size = design.nobs // N_CLUSTERS
+    cluster = np.repeat(np.arange(N_CLUSTERS), size)
+    mixtures = rng.dirichlet(MIXING * np.array(design.shares), N_CLUSTERS)
+    level = np.concatenate([rng.choice(len(shares), size, p=shares) for shares in mixtures])
+    ranks = rng.random((N_CLUSTERS, 1))
+    risks = _beta_quantile(np.array(design.prevalence), ICC_OF_DISEASE, ranks)
+
+    def vary(rate: float) -> np.ndarray:
+        return _beta_quantile(rate, ICC_OF_ERRORS, rng.random(N_CLUSTERS))[cluster]
+
+    return _tested(design, {"level": level, "cluster": cluster}, risks[cluster, level], rng, vary)
+
+
+def weighted_sample(design: Design, rng: np.random.Generator) -> pd.DataFrame:
+    """The model omits an exposure, which half of the population have, but a fifth of the sample.
+
+    The first level is also sampled at twice the rate of the others.
+    """
+    shares = np.array(design.shares)
+    sampled_shares = shares * np.where(np.arange(len(shares)) == 0, 2, 1)
+    sampled_shares /= sampled_shares.sum()
+    level = rng.choice(len(shares), design.nobs, p=sampled_shares)
+    is_exposed = rng.random(design.nobs) < 0.2
+    weight = (shares / sampled_shares)[level] * np.where(is_exposed, 0.5 / 0.2, 0.5 / 0.8)
+    risk = np.take(design.prevalence, level) * np.where(is_exposed, 1.4, 0.6)
+    return _tested(design, {"level": level, "weight": weight}, risk, rng)
+
+
+# Ways of fitting
+
+
+def _stated_accuracy(design: Design, rng: np.random.Generator) -> dict[str, Any]:
+    rates = {"sensitivity": design.sensitivity[0], "specificity": design.specificity[0]}
+    if design.validation is None:
+        return rates
+    totals = zip(rates.items(), design.validation, strict=True)
+    return {name: (rng.binomial(total, rate), total) for (name, rate), total in totals}
+
+
+def build(design: Design, df: pd.DataFrame, rng: np.random.Generator) -> Any:
+    formula = f"{' + '.join(design.tests)} ~ {'C(level)' if len(design.shares) > 1 else '1'}"
+    options = {}
+    if design.model is PrevalenceEstimator:
+        options = _stated_accuracy(design, rng)
+    if "reference" in df:
+        options["reference"] = "reference"
+    if "weight" in df:
+        options["sample_weights"] = "weight"
+    return design.model.from_formula(formula, df, **options)
+
+
+def plain(model: Any, rng: np.random.Generator) -> Any:
+    return model.fit()
+
+
+def clustered(model: Any, rng: np.random.Generator) -> Any:
+    return model.fit(cov_type="cluster", cov_kwds={"groups": "cluster"})
+
+
+def resampled(model: Any, rng: np.random.Generator) -> Any:
+    return model.fit().bootstrap(N_RESAMPLES, rng=rng, progress=False)
+
+
+def resampled_by_cluster(model: Any, rng: np.random.Generator) -> Any:
+    return model.fit().bootstrap(N_RESAMPLES, groups="cluster", rng=rng, progress=False)
+
+
+class Analysis(NamedTuple):
+    sample: Callable[[Design, np.random.Generator], pd.DataFrame]
+    fit: Callable[[Any, np.random.Generator], Any]
+    #: Whether an average over the sample stands for the population's, or for the sample's own.
+    is_of_population: bool
+    models: tuple[Any, ...] = (E, L, V)
+
+
+ANALYSES = {
+    "default": Analysis(simple_sample, plain, False),
+    "sandwich": Analysis(cluster_sample, clustered, True),
+    "weights": Analysis(weighted_sample, plain, True, models=(E,)),
+    "bootstrap": Analysis(simple_sample, resampled, False),
+    "cluster bootstrap": Analysis(cluster_sample, resampled_by_cluster, True),
+}
