@@ -129,7 +129,9 @@ def test_pvalues_come_with_a_warning(name, request):
 def test_the_likelihood_ratio_test_is_that_of_the_maximum(by_level):
     by_ml = by_level.model.fit()
     null = build("latent", LEVELS, "sex").fit()
-    assert by_level.compare_lr_test(null) == by_ml.compare_lr_test(null)
+    with pytest.warns(UserWarning, match="ignores the priors"):
+        found = by_level.compare_lr_test(null)
+    assert found == by_ml.compare_lr_test(null)
 
 
 @pytest.mark.parametrize(
