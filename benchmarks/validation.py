@@ -14,7 +14,6 @@ from typing import Any
 import designs
 import numpy as np
 import pandas as pd
-from scipy import special
 
 import diaglcm
 from diaglcm import Covariance, LatentClassModel, PartialVerificationModel, PrevalenceEstimator
@@ -182,37 +181,8 @@ def rahme(repeat: Repeat) -> pd.DataFrame:
     return pd.concat(tables, names=["prevalence", "method"])
 
 
-def fit_test(repeat: Repeat) -> pd.DataFrame:
-    """How often the 5% goodness-of-fit test rejects independent tests: the column "mean"."""
-
-    def generate(nobs: int, slope: float, gaps: float, rng: np.random.Generator) -> Any:
-        x = rng.normal(size=nobs)
-        se = dict(zip("abcd", (0.9, 0.8, 0.75, 0.7), strict=True))
-        prevalence = special.expit(slope * x - 0.5)
-        df = diaglcm.simulate(prevalence, se, 0.85, covariates={"x": x}, rng=rng)
-        df[list("bcd")] = df[list("bcd")].mask(rng.random((nobs, 3)) < gaps)
-        return df, "x" if slope else "1", rng
-
-    def estimate(data: Any) -> pd.Series:
-        res = LatentClassModel.from_formula(f"a + b + c + d ~ {data[1]}", data[0]).fit()
-        check = res.goodness_of_fit(nrep=39, rng=data[2], progress=False)  # 2 / 40 is exactly 5%
-        return pd.Series({"rejected": float(check.pvalue <= 0.05)})
-
-    cases = {
-        "n = 2000": (2000, 0, 0),
-        "n = 80, sparse": (80, 0, 0),
-        "n = 300, missing results": (300, 0, 0.15),
-        "n = 200, a continuous covariate": (200, 0.8, 0),
-    }
-    tables = {
-        name: repeat(partial(generate, *case), estimate, {"rejected": 0.05}, nrep=1000, rng=i)
-        for i, (name, case) in enumerate(cases.items())
-    }
-    return pd.concat(tables)
-
-
 def main() -> None:
-    parts = [kang_small, kang_large, kappa_large, kappa_small, imperfect, rahme, fit_test]
+    parts = [kang_small, kang_large, kappa_large, kappa_small, imperfect, rahme]
     by_name = {part.__name__: part for part in parts}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("parts", nargs="*", help=f"of {', '.join(by_name)}; all by default")

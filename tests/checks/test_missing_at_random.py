@@ -5,7 +5,7 @@ import itertools
 import numpy as np
 import pandas as pd
 import pytest
-from helpers import STRUCTURES, close, cohort, counted, expanded, text_of
+from helpers import STRUCTURES, close, cohort, counted, expanded, ignoring, text_of
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy import special
@@ -280,7 +280,9 @@ def test_holes_that_no_result_explains_stay_where_they_were():
 def test_verification_may_depend_on_a_test_that_has_more_holes():
     df = cohort(4000, 12, "abc", gaps=0.4, slope=0)
     df["reference"] = df["disease"].mask((df["b"] == 0) & (df["c"] == 0))
-    res = PartialVerificationModel.from_formula("a + b + c ~ 1", df, reference="reference").fit()
+    model = PartialVerificationModel.from_formula("a + b + c ~ 1", df, reference="reference")
+    with ignoring(diaglcm.WeakIdentificationWarning):  # no double negative is verified
+        res = model.fit()
     drawn = res.simulate(rng=0)
     assert drawn["reference"].isna().equals((drawn["b"] == 0) & (drawn["c"] == 0))
     assert drawn["b"].isna().equals(df["b"].isna())
