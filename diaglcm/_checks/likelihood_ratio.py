@@ -10,6 +10,7 @@ from .._data.study import Study
 from .._fitting.maximum import Maximum
 from .._messages import listing, warn
 from ..exceptions import DataError
+from .nesting import check_nested
 from .random_sample import check_random_sample
 
 #: A nested model cannot fit better. A statistic further below 0 than this is no solver's error.
@@ -43,8 +44,13 @@ def _are_same_data(first: Study, second: Study) -> bool:
 def _on_boundary_under_null(full: Mixture, null: Mixture) -> list[str]:
     """The parameters of the full model that the null hypothesis puts on an edge of their range."""
     edges = {name for name, rate in null.rates.items() if rate.stated.known == 1}
-    for component in full.components:
-        edges.update(component.edges_under(null.components))
+    edges.update(full.prevalence.edges_under(null.components))
+    still_joined = [
+        {rate.name for rate in each.rates} for each in null.responses if each.joins_tests
+    ]
+    for response in full.responses:
+        if {rate.name for rate in response.rates} not in still_joined:
+            edges.update(response.edges_under(null.components))
     return [name for name in full.names if name in edges]
 
 
@@ -66,11 +72,18 @@ def likelihood_ratio_test(
     null = restricted.problem.mixture
     df = mixture.size - null.size
     statistic = 2 * (full.llf - restricted.llf)
-    if df <= 0 or statistic < -_NESTING_TOLERANCE:
+    if df <= 0:
         raise DataError(
             f"The restricted model ({null.size} parameters, log-likelihood {restricted.llf:.3f}) "
             f"is not nested in this one ({mixture.size}, {full.llf:.3f}). Call "
             "larger.compare_lr_test(smaller), or compare their aic."
+        )
+    check_nested(full.problem, restricted.problem)
+    if statistic < -_NESTING_TOLERANCE:
+        raise DataError(
+            f"The restricted model is nested in this one, yet fits better (log-likelihood "
+            f"{restricted.llf:.3f} against {full.llf:.3f}), so this fit is not at its maximum. "
+            "Refit it with more n_starts."
         )
     edges = _on_boundary_under_null(mixture, null)
     if edges:
