@@ -17,6 +17,7 @@ from .._estimands.overall import Wanted
 from .._estimands.population import Population
 from .._estimands.prediction import Request, find_test, sample_of
 from .._estimators.fit import Fit
+from .._estimators.paired.comparison import Pair, compare_paired
 from .._intervals.estimates import Estimates
 from .._jet import Jet
 from .._likelihood.problem import Problem
@@ -118,7 +119,11 @@ def compare_tests(
             )
     of_first = of_one_test(problem, first, names)
     of_second = of_one_test(problem, second, names)
-    table, pvalues = fit.compare(of_first, of_second, alpha, method)
+    if problem.study.has_gold_standard:
+        pair = Pair((first, second), names, of_first, of_second)
+        table, pvalues = compare_paired(fit, pair, alpha, method)
+    else:
+        table, pvalues = fit.compare(of_first, of_second, alpha, method)
     return _frame(fit, table, pd.Index(names, name="measure")).assign(pvalue=pvalues)
 
 
