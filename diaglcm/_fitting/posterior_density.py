@@ -14,6 +14,7 @@ from .._likelihood.likelihood import Likelihood
 from .._types import Array, Mask
 from ..exceptions import DataError
 from .joint_prior import JointPrior
+from .labels import mirror
 from .mcmc.chains import Chains
 from .mcmc.sampler import Run, sample
 
@@ -39,6 +40,12 @@ class PosteriorDensity:
 
     def allows(self, x: Array) -> Mask:
         return self._prior.allows(self.scale.at(x).theta)
+
+    def mirror(self, x: Array) -> Array:
+        """The classes exchanged."""
+        mixture = self._likelihood.mixture
+        mirrored = mixture.canonical(mirror(mixture, self.scale.at(x).theta))
+        return self.scale.from_theta(mirrored, _START_MARGIN)
 
     def to_params(self, x: Array) -> Array:
         return self._likelihood.mixture.to_params(self.scale.at(x).theta)

@@ -18,6 +18,9 @@ class Density:
         self.log_density = lambda x: Evaluation(*log_density(x))
         self.allows = allows
 
+    def mirror(self, x):
+        return x
+
 
 def run(target, starts, report=lambda x: x, n_draws=None):
     options = {"n_chains": 64, "n_draws": n_draws, "progress": False}

@@ -19,6 +19,9 @@ class Target(Protocol):
     def allows(self, x: Array) -> Mask:
         """Whether each point is in the region."""
 
+    def mirror(self, x: Array) -> Array:
+        """For points outside the region, any inside it that may have the same density."""
+
 
 class Chains(NamedTuple):
     """A point for each chain."""

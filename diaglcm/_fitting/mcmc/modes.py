@@ -27,6 +27,9 @@ _NEGLIGIBLE_MASS = 1e-3
 #: No direction is given an sd above 3, which on the logit scale spans nearly all probabilities.
 _LEAST_CURVATURE = 1 / 9
 
+#: A mirror image whose log density is lower by more than this is no place to start.
+_ABOUT_AS_PROBABLE = 5.0
+
 #: A start where the density is 0 is pulled halfway to its mode, at most so often.
 _MOST_HALVINGS = 60
 
@@ -84,6 +87,23 @@ def find_modes(target: Target, starts: Array) -> Modes:
     return Modes(found.theta[kept], roots[kept], masses[kept] / masses[kept].sum())
 
 
+def _folded(target: Target, x: Array) -> Array:
+    """Points beyond the cut, moved to their mirror images if those are about as probable.
+
+    Where a mode spills over the cut, its mirror image spills into the region. That mass may lie far
+    from every mode inside, and a chain that did not start there would never find it.
+    """
+    outside = np.flatnonzero(~target.allows(x))
+    if not len(outside):
+        return x
+    images = target.mirror(x[outside])
+    drop = Chains.at(target, x[outside]).log_density - Chains.at(target, images).log_density
+    is_moved = target.allows(images) & (drop < _ABOUT_AS_PROBABLE)
+    folded = x.copy()
+    folded[outside[is_moved]] = images[is_moved]
+    return folded
+
+
 def start_chains(target: Target, modes: Modes, n_chains: int, rng: np.random.Generator) -> Chains:
     """Each mode gets one chain, and the rest are shared out by mass."""
     n_modes = len(modes.masses)
@@ -92,6 +112,7 @@ def start_chains(target: Target, modes: Modes, n_chains: int, rng: np.random.Gen
     last[:] = np.arange(len(last))
     normal = rng.standard_normal((n_chains, modes.centres.shape[1]))
     offsets = np.array([modes.roots[k] @ z for k, z in zip(mode, normal, strict=True)])
+    offsets = _folded(target, modes.centres[mode] + offsets) - modes.centres[mode]
     for _ in range(_MOST_HALVINGS):
         chains = Chains.at(target, modes.centres[mode] + offsets)
         is_possible = np.isfinite(chains.log_density) & target.allows(chains.x)
