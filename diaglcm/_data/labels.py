@@ -77,3 +77,11 @@ def level_key(level: Any) -> Any:
     if isinstance(level, np.generic):
         level = level.item()
     return level if type(level) in (bool, int, float, str) else str(level)
+
+
+def as_text(cells: Any) -> Any:
+    """A Series or an Index, with text in its cells. Bytes need not be UTF-8."""
+    try:
+        return cells.astype(str)
+    except UnicodeDecodeError:
+        return cells.map(str)

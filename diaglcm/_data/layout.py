@@ -7,6 +7,7 @@ import pandas as pd
 from pandas.api import types
 
 from .._messages import listing, suggestion, tidy
+from .labels import as_text
 
 SEPARATORS = (";", "\t", "|", ",")
 
@@ -129,7 +130,7 @@ def _one_row_per_test(name: str, frame: pd.DataFrame) -> str:
     if not frame.columns.is_unique:
         return ""
     for label, column in frame.items():
-        if column.dtype.kind in "OU" and column.astype(str).eq(name).any():
+        if column.dtype.kind in "OU" and as_text(column).eq(name).any():
             return (
                 f"It is a value of the column {label!r}. If there is one row per subject and test, "
                 f"give each test a column: {_pivot_call(frame, label)}."
@@ -140,7 +141,7 @@ def _one_row_per_test(name: str, frame: pd.DataFrame) -> str:
 def _pivot_call(frame: pd.DataFrame, test_column: object) -> str:
     """With ``...`` for the parts that the table does not make plain."""
     others = [label for label in frame.columns if label != test_column]
-    codes = frame.astype(str).apply(lambda column: pd.factorize(column)[0])
+    codes = frame.apply(lambda column: pd.factorize(as_text(column))[0])
     n_distinct = codes.nunique()
     identifiers = [
         label

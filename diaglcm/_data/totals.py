@@ -9,7 +9,7 @@ import pandas as pd
 from .._messages import listing, warn
 from .._types import Array, Mask
 from .columns import MOST_ROWS_OF_COUNTS
-from .labels import is_total
+from .labels import as_text, is_total
 from .rows import distinct_results
 from .subjects import Subjects
 from .table import Table
@@ -123,7 +123,7 @@ def _label_columns(table: Table) -> Iterator[pd.Series | pd.Index]:
 def _rows_of_one_label(table: Table, counts: Array) -> Iterator[_Candidate]:
     """The rows of a label that holds half the subjects, such as a "Total" for each year."""
     for column in _label_columns(table):
-        codes, _ = pd.factorize(column.astype(str), use_na_sentinel=False)
+        codes, _ = pd.factorize(as_text(column), use_na_sentinel=False)
         sizes = np.bincount(codes, counts)
         for code in np.flatnonzero(sizes == counts.sum() / 2):
             yield _Candidate(np.flatnonzero(codes == code), int(np.count_nonzero(sizes)) - 1)
@@ -144,7 +144,7 @@ def _message(subjects: Subjects, table: Table, rows: Array) -> str:
         counted = f"{np.nansum(subjects.positives[rows]):.0f} positive of {counted}"
     which = listing(table.index[rows])
     for column in _label_columns(table):
-        labels = column.take(rows).dropna().astype(str).unique()
+        labels = as_text(column.take(rows).dropna()).unique()
         if isinstance(column, pd.Series) and len(labels) == 1:
             which += f" ({column.name} {labels[0]!r})"
             break

@@ -69,6 +69,7 @@ def test_the_correlation_is_set_against_simulated_studies(posterior):
     close(row["pvalue"], 2 * (correlation(simulated) >= correlation(COUNTS)).mean(), 0.07)
 
 
+@pytest.mark.filterwarnings("ignore:The data contradict")
 def test_priors_at_odds_with_the_data_are_found():
     posterior = two_tests([10, 10, 130, 12], specificity=(990, 10))
     assert posterior.goodness_of_fit(nrep=200, rng=0, progress=False).pvalue < 0.01

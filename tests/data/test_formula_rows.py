@@ -115,7 +115,7 @@ def test_a_median_split_is_fitted_but_refuses_new_data(kind):
 
 
 def test_a_rates_formula_refuses_new_data():
-    res = build("latent", cohort(), "1", specificity={"a": "~ I(x > x.median())"}).fit()
+    res = build("latent", cohort(), "x", specificity={"a": "~ I(x > x.median())"}).fit()
     with pytest.raises(DataError, match="depends on the other rows"):
         res.predict({"x": [1, 2, 3]}, which="specificity")
 
