@@ -29,6 +29,12 @@ _ENOUGH_UNITS = 10
 #: unit. Counting no fewer units than this gives an empty entry the "rule of three" at 95%.
 _LEAST_UNITS = 3
 
+#: Wald's test rejects too often if fewer verified subjects than this stand for a discordant cell.
+_ENOUGH_FOR_TEST = 5
+
+#: A count that exceeds another by this much holds a further subject.
+_ANOTHER_SUBJECT = 0.5
+
 #: A smaller standard error, or slope times the number of subjects, is rounding error.
 _NEGLIGIBLE = 1e-6
 
@@ -137,11 +143,22 @@ class PairedInference:
         """A variance takes an empty entry as known to be empty."""
         return (self._leans & (self._table == 0)).any(axis=(1, 2))
 
+    @property
+    def _fewest_standing_in(self) -> float:
+        """The least number of verified subjects in a discordant cell who stand for others too.
+
+        The others are unverified or lack a result. The error of so few is often underestimated.
+        """
+        verified = self._mean_score.verified[:, DISCORDANT].sum(axis=0)
+        stand_in = self._table[:, DISCORDANT].sum(axis=0) > verified + _ANOTHER_SUBJECT
+        return float(verified[stand_in].min(initial=np.inf))
+
     @cached_property
     def _n_units(self) -> Array:
         """(sum u^2)^2 / sum u^4, over the influences u, counts the units behind a variance."""
         influences, counts = self._influences
-        return (counts @ influences**2) ** 2 / (counts @ influences**4 + TINY)
+        n_units = (counts @ influences**2) ** 2 / (counts @ influences**4 + TINY)
+        return np.minimum(n_units, self._fewest_standing_in)
 
     @property
     def _is_sparse(self) -> Mask:
@@ -235,6 +252,7 @@ class PairedInference:
 
         pvalues = two_sided(self.estimates / se)
         wald_fails = np.isnan(se) | self._takes_unverified_as_known
+        wald_fails |= self._fewest_standing_in < _ENOUGH_FOR_TEST
         for j in np.flatnonzero(table.pending).tolist():
             if np.isnan(self.estimates[j]):  # 0 / 0, so the data allow anything
                 table.put_limits(np.array([j]), Limits.named(-np.ones(1), np.ones(1), "profile"))
