@@ -12,8 +12,10 @@ from helpers import FORMULA, build, cohort, counted, kang_sample, laboratory
 from saved_cases import centred  # noqa: F401  (a formula calls it)
 
 from diaglcm import (
+    Beta,
     Covariance,
     LatentClassModel,
+    Normal,
     PartialVerificationModel,
     PrevalenceEstimator,
     RandomEffect,
@@ -329,6 +331,23 @@ ODD_INDEXES = {
     f"index of {name}": lambda make=make: indexed(make()).fit() for name, make in INDEXES.items()
 }
 
+SAMPLED = {"method": "bayes", "n_draws": 200, "rng": 1, "progress": False}
+POSTERIORS = {
+    "bayes, one count and a Beta": lambda: one_count(30, KNOWN | {"sensitivity": Beta(9, 2)}).fit(
+        **SAMPLED
+    ),
+    "bayes, priors alone identify": lambda: build(
+        "latent", table(), "1", "a + b", sensitivity=Beta(16, 4), specificity=Beta(18, 2)
+    ).fit(**SAMPLED),
+    "bayes, priors by level": lambda: prevalence("sex").fit(
+        prior={"prevalence": {"f": Beta(2, 3)}}, **SAMPLED
+    ),
+    "bayes, normal priors": lambda: partial("sex").fit(
+        prior={"Intercept": Normal(0, 1), "sex[T.m]": Normal(0.5, 1)}, **SAMPLED
+    ),
+    "bayes, covariance": lambda: paired(Covariance("a", "b")).fit(**SAMPLED),
+}
+
 FITS = (
     FORMS_OF_DATA
     | FORMULAS
@@ -338,4 +357,5 @@ FITS = (
     | DEPENDENCE
     | AWKWARD_FITS
     | ODD_INDEXES
+    | POSTERIORS
 )

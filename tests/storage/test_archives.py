@@ -15,7 +15,7 @@ import diaglcm
 from diaglcm._storage.files import load_file
 
 FILES = Path(__file__).parent / "files"
-ARCHIVES = {1: archive.read(FILES / "archive_1.pickle.xz")}
+ARCHIVES = {version: archive.read(FILES / f"archive_{version}.pickle.xz") for version in (1, 2)}
 
 #: A stored value may pass through a change of coordinates, and no more.
 AS_STORED = {"rel": 1e-9, "abs": 1e-12}
