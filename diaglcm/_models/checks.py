@@ -106,15 +106,23 @@ class Checks:
     ) -> pd.DataFrame:
         """Estimate the paired differences in accuracy, ``a`` minus ``b``.
 
+        With a gold standard they come from the two tests' joint table, and do not assume that the
+        tests are independent. The unverified are shared out as Begg and Greenes do, given all the
+        results and covariates. A warning says if a difference is not that of `accuracy`, or if the
+        table is incomplete and the model has to fill it. Without a gold standard they come from
+        the fitted model.
+
         Parameters
         ----------
         a, b : str
         measures : list of str, optional
             Sensitivity and specificity by default; "ppv" and "npv" may be added.
         alpha, method
-            As in `conf_int`. After maximum likelihood, "auto" gives Wald's interval and test, or
-            the profile and likelihood-ratio ones if either rate is on the boundary. After "bayes",
-            the p-value is twice the posterior probability of the less likely sign.
+            As in `conf_int`. After maximum likelihood, "auto" gives Wald's interval and test. A
+            sparse joint table gets a widened profile interval, and the likelihood-ratio test where
+            Wald's fails. Without a gold standard, a rate on the boundary gets the profile and that
+            test. After "bayes", the p-value is twice the posterior probability of the less likely
+            sign.
 
         Returns
         -------
