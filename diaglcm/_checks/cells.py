@@ -106,10 +106,10 @@ class Cells:
         """From (batch, n_rows) to (batch, n_subtotals)."""
         return np.array([np.bincount(self._subtotal_of_row, values) for values in by_row])
 
-    def _by_class(self, weights: Array, prevalence: Array) -> Array:
-        """Subtotals of w p and of w (1 - p): (batch, 2, n_subtotals)."""
+    def _by_class(self, weights: Array, prevalence: Array, totals: Array) -> Array:
+        """Subtotals of w p and of w (1 - p), given the ``totals`` of w: (batch, 2, n_subtotals)."""
         diseased = self._by_subtotal(weights * prevalence)
-        healthy = self._by_subtotal(weights) - diseased
+        healthy = totals - diseased
         return np.stack([diseased, healthy.clip(0)], axis=1)
 
     def _batch(self, theta: Array, weights: Array) -> _Batch:
@@ -118,8 +118,9 @@ class Cells:
         own, *_ = mixture.split(theta)
         chances = [mixture.prevalence.chance_of_disease(point[None], designs) for point in own]
         prevalence = np.reshape(chances, (len(theta), -1))
-        class_sizes = self._by_class(weights, prevalence)
-        observed = self._by_subtotal(weights) @ adder(self._cell_of_subtotal, self.seen.size)
+        subjects = self._by_subtotal(weights)
+        class_sizes = self._by_class(weights, prevalence, subjects)
+        observed = subjects @ adder(self._cell_of_subtotal, self.seen.size)
         return _Batch(theta, weights, prevalence, class_sizes, observed)
 
     def _predict(self, theta: Array, sizes: Array, group: Array, wanted: Patterns) -> Array:
@@ -162,7 +163,8 @@ class Cells:
         if_diseased = in_class[:, DISEASED].take(self._subtotal_of_row, axis=1)
         if_healthy = in_class[:, HEALTHY].take(self._subtotal_of_row, axis=1)
         chance_of_cell = batch.prevalence * if_diseased + (1 - batch.prevalence) * if_healthy
-        sizes = self._by_class(batch.weights / np.maximum(chance_of_cell, TINY), batch.prevalence)
+        weights = batch.weights / np.maximum(chance_of_cell, TINY)
+        sizes = self._by_class(weights, batch.prevalence, self._by_subtotal(weights))
         wanted = Patterns(completions.cell, completions.outcomes.results[completions.outcome])
         return self._predict(batch.theta, sizes, self._cell_of_subtotal, wanted)
 

@@ -10,6 +10,7 @@ import numpy as np
 from scipy import sparse, special
 
 from .._arrays import MEMORY_CELLS, TINY, adder
+from .._components.mixture import Mixture
 from .._data.study import Study
 from .._fitting.maximum import Maximum
 from .._fitting.sampling import Units, sampling_units
@@ -44,6 +45,8 @@ _SUSPECT_SHARE = 0.6
 
 #: With more distinct rows than this, the pairs are tested on a sample of as many subjects.
 _LONG_DATA = 20_000
+#: G^2 of a complete table of so many times that sample finds whatever the pairs could.
+_FAR_LONGER = 25
 
 
 class PoorTable(NamedTuple):
@@ -75,25 +78,32 @@ def _greatest_design_effect(study: Study, clusters: Array) -> float:
     return max(float(largest**2 * n_clusters / (n_clusters - 1)), 1.0)
 
 
+def _pooled_df(mixture: Mixture, n_free_counts: float) -> int:
+    """A pooled table sees one prevalence, however many coefficients it has."""
+    n_unseen = len(mixture.prevalence.parameters) - 1
+    return int(spare_df(mixture, n_free_counts) + n_unseen)
+
+
+def _has_table(maximum: Maximum) -> bool:
+    """Whether the table pooled over all covariates is dense enough, and has df to spare."""
+    mixture = maximum.problem.mixture
+    n_patterns = count_patterns(mixture)
+    most_patterns = max(_SMALL_TABLE, maximum.problem.study.nobs / _SUBJECTS_PER_PATTERN)
+    has_rate_formula = any(name != PREVALENCE for name in mixture.regressions)
+    if has_rate_formula or n_patterns > most_patterns:
+        return False
+    return _pooled_df(mixture, n_patterns - 1) > 0
+
+
 def poor_table(maximum: Maximum, clusters: Array | None) -> PoorTable | None:
     """G^2 of the table pooled over all covariates, if the chi-squared law rejects it.
 
     clusters : the cluster of each of the user's rows
     """
+    if not _has_table(maximum):
+        return None
     study = maximum.problem.study
     mixture = maximum.problem.mixture
-    n_patterns = count_patterns(mixture)
-    has_rate_formula = any(name != PREVALENCE for name in mixture.regressions)
-    if has_rate_formula or n_patterns > max(_SMALL_TABLE, study.nobs / _SUBJECTS_PER_PATTERN):
-        return None
-    # A pooled table sees one prevalence, however many coefficients it has.
-    n_unseen = len(mixture.prevalence.parameters) - 1
-
-    def df_of(n_free: float) -> int:
-        return int(spare_df(mixture, n_free) + n_unseen)
-
-    if df_of(n_patterns - 1) <= 0:
-        return None
     grouping = Grouping.pooled(study.rows)
     if not study.designs:
         grouping = grouping._replace(split=Split.STRATA)
@@ -105,10 +115,13 @@ def poor_table(maximum: Maximum, clusters: Array | None) -> PoorTable | None:
     theta = maximum.theta[None]
     weights = likelihood.weights[None]
     (g2,) = cells.discrepancy(theta, weights, _FIRST_SIGHT).g2
-    if special.chdtrc(max(df_of(least_free(cells.seen)), 1), g2) > _SECOND_LOOK_PVALUE:
+    if (
+        special.chdtrc(max(_pooled_df(mixture, least_free(cells.seen)), 1), g2)
+        > _SECOND_LOOK_PVALUE
+    ):
         return None
     (g2,) = cells.discrepancy(theta, weights).g2
-    df = df_of(count_free(cells.seen, ordered_tests(study)))
+    df = _pooled_df(mixture, count_free(cells.seen, ordered_tests(study)))
     design_effect = 1.0 if clusters is None else _greatest_design_effect(study, clusters)
     if df <= 0 or special.chdtrc(df, g2 / design_effect) >= POOR_FIT_PVALUE:
         return None
@@ -181,7 +194,8 @@ def poor_pair(maximum: Maximum, clusters: Array | None) -> PoorPair | None:
     study = maximum.problem.study
     tests = study.studied
     first, second = np.triu_indices(len(tests), k=1)
-    if not len(first):
+    is_outdone = len(study.rows) > _FAR_LONGER * _LONG_DATA and _has_table(maximum)
+    if not len(first) or (is_outdone and clusters is None and not any(study.n_missing)):
         return None
     tail = POOR_FIT_PVALUE / len(first) / 2
     critical = -special.ndtri(tail)

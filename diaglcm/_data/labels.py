@@ -83,5 +83,5 @@ def as_text(cells: Any) -> Any:
     """A Series or an Index, with text in its cells. Bytes need not be UTF-8."""
     try:
         return cells.astype(str)
-    except UnicodeDecodeError:
-        return cells.map(str)
+    except ValueError:
+        return cells.astype(object).map(str)
