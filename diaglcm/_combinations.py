@@ -15,6 +15,10 @@ _NEEDS_RANDOM_SAMPLE = (
 _NEEDS_ONE_PREVALENCE = (
     "{first} estimates one prevalence, so it takes no covariates. Use '~ 1', or method='ml'."
 )
+_NEEDS_INDEPENDENT_SUBJECTS = (
+    "{first} takes the subjects one by one, so it does not allow {second}. Use method='ml' or "
+    "'bayes'."
+)
 _IGNORES_DESIGN = (
     "{first} would ignore the survey design. With sample_weights use 'HC0', the default, or "
     "'cluster'."
@@ -31,8 +35,11 @@ _CANNOT_VARY_COVARIANCE = (
     "its accuracy, a RandomEffect, or a Covariance of either with another test. Fit the model "
     "without those."
 )
+_IS_BUILT_ON_EM = (
+    "{first} rests on the EM algorithm, which is not offered with {second}. Use the default."
+)
 
-#: By pair of features, the message. ``{first}`` is the first of the pair.
+#: By pair of features, the message. ``{first}`` and ``{second}`` are the pair.
 REFUSED: dict[tuple[str, str], str] = {
     ("RandomEffect", "another dependence"): (
         "A RandomEffect together with another dependence is not supported. Give one "
@@ -47,6 +54,19 @@ REFUSED: dict[tuple[str, str], str] = {
         "not supported. Leave that test out of the dependence, or drop the formula."
     ),
     ("trials", "coding"): "With trials= the test column holds counts, so coding= does not apply.",
+    ("groups", "sample_weights"): (
+        "groups together with sample_weights is not supported: a random effect would need a weight "
+        "for each stage of sampling. Keep the weights, and fit with cov_type='cluster'."
+    ),
+    ("method='em'", "groups"): _IS_BUILT_ON_EM,
+    ("method='mcem'", "groups"): _IS_BUILT_ON_EM,
+    ("cov_type='louis'", "groups"): _IS_BUILT_ON_EM,
+    ("cov_type='sem'", "groups"): _IS_BUILT_ON_EM,
+    ("method='amle'", "groups"): _NEEDS_INDEPENDENT_SUBJECTS,
+    ("method='mi'", "groups"): _NEEDS_INDEPENDENT_SUBJECTS,
+    ("goodness_of_fit(method='chi2')", "groups"): (
+        "With groups, G2 does not follow the chi-squared law. Use method='bootstrap', the default."
+    ),
     ("method='amle'", "covariates"): _NEEDS_ONE_PREVALENCE,
     ("Beta", "a method other than 'bayes'"): (
         "A Beta is a prior, and this method has no use for one. Fit with method='bayes', or state "
@@ -64,6 +84,7 @@ REFUSED: dict[tuple[str, str], str] = {
         "method='mi' imputes true disease status, so it needs a gold standard, and this "
         "reference is imperfect. Use method='ml' or 'em'."
     ),
+    ("method='mi'", "sample_weights"): _NEEDS_RANDOM_SAMPLE,
     ("method='amle'", "sample_weights"): _NEEDS_RANDOM_SAMPLE,
     ("method='bayes'", "sample_weights"): _NEEDS_RANDOM_SAMPLE,
     ("method='amle'", "cov_type"): _NEEDS_RANDOM_SAMPLE,
@@ -82,7 +103,7 @@ REFUSED: dict[tuple[str, str], str] = {
 
 def refuse(first: str, second: str, **details: str) -> NoReturn:
     """Raise the refusal of a pair. ``details`` fill the blanks of its message."""
-    raise DataError(REFUSED[first, second].format(first=first, **details))
+    raise DataError(REFUSED[first, second].format(first=first, second=second, **details))
 
 
 def check_combinations(features: Collection[str], **details: str) -> None:

@@ -108,6 +108,21 @@ class Jet:
         slope = p * special.expit(-self.value)
         return self.chain(p, slope, slope * (1 - 2 * p))
 
+    def log(self) -> Jet:
+        inverse = 1 / self.value
+        return self.chain(np.log(self.value), inverse, -(inverse**2))
+
+    def through(self, jacobian: Array) -> Jet:
+        """The same function, when its variables are linear in others.
+
+        jacobian : (..., n_variables, n_others)
+        """
+        if not self.grad.shape[-1]:
+            return self
+        grad = (self.grad[..., None] * jacobian).sum(axis=-2)
+        hess = None if self.hess is None else transpose(jacobian) @ self.hess @ jacobian
+        return Jet(self.value, grad, hess)
+
     def reciprocal(self) -> Jet:
         inverse = 1 / self.value
         return self.chain(inverse, -(inverse**2), 2 * inverse**3)

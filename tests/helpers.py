@@ -187,3 +187,15 @@ def weighted(df, scale=1.0, **accuracy):
     return PrevalenceEstimator.from_formula(
         "a ~ 1", df, sample_weights=df["w"] * scale, **accuracy
     ).fit()
+
+
+def herd_study(sizes=(20,) * 25, sd=1.0, seed=0, intercept=-0.7, slope=0.0, tests="abc"):
+    """Herds of these sizes. The column `risk` is each animal's true chance of disease."""
+    rng = np.random.default_rng(seed)
+    herd = np.repeat(np.arange(len(sizes)), sizes)
+    x = rng.integers(-1, 2, len(herd)).astype(float)
+    risk = special.expit(intercept + slope * x + sd * rng.normal(size=len(sizes))[herd])
+    se = dict(zip(tests, np.linspace(0.9, 0.75, len(tests)), strict=True))
+    sp = dict(zip(tests, np.linspace(0.85, 0.95, len(tests)), strict=True))
+    covariates = {"herd": [f"h{g:02d}" for g in herd], "x": x, "risk": risk}
+    return diaglcm.simulate(risk, se, sp, covariates=covariates, rng=rng)

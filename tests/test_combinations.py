@@ -32,6 +32,10 @@ def weighted():
     return survey(sample_weights="w")
 
 
+def herds():
+    return survey(groups="site")
+
+
 def liver():
     return PartialVerificationModel.from_counts(*LIVER)
 
@@ -55,6 +59,19 @@ ATTEMPTS = {
     ),
     ("trials", "coding"): lambda: PrevalenceEstimator(
         [1], trials=[2], coding={2: 1}, sensitivity=1, specificity=1
+    ),
+    ("groups", "sample_weights"): lambda: latent(groups="site", sample_weights="w"),
+    ("method='em'", "groups"): lambda: herds().fit(method="em"),
+    ("method='mcem'", "groups"): lambda: herds().fit(method="mcem"),
+    ("cov_type='louis'", "groups"): lambda: herds().fit(cov_type="louis"),
+    ("cov_type='sem'", "groups"): lambda: herds().fit(cov_type="sem"),
+    ("method='amle'", "groups"): lambda: herds().fit(method="amle"),
+    ("method='mi'", "groups"): lambda: build("partial", STUDY, groups="site").fit(method="mi"),
+    ("goodness_of_fit(method='chi2')", "groups"): lambda: (
+        herds().fit().goodness_of_fit(method="chi2")
+    ),
+    ("method='mi'", "sample_weights"): lambda: build("partial", STUDY, sample_weights="w").fit(
+        method="mi"
     ),
     ("method='amle'", "covariates"): lambda: survey("x").fit(method="amle"),
     ("Beta", "a method other than 'bayes'"): lambda: latent(sensitivity={"a": Beta(9, 2)}).fit(),
@@ -91,7 +108,7 @@ ATTEMPTS = {
 
 @pytest.mark.parametrize("pair", REFUSED, ids=" with ".join)
 def test_a_listed_pair_is_refused(pair):
-    template = REFUSED[pair].replace("{first}", pair[0])
+    template = REFUSED[pair].replace("{first}", pair[0]).replace("{second}", pair[1])
     pattern = ".+".join(map(re.escape, re.split(r"\{\w+\}", template)))
     with pytest.raises(DataError, match=pattern):
         ATTEMPTS[pair]()

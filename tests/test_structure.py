@@ -84,7 +84,7 @@ def test_there_are_no_import_circles():
 @pytest.mark.parametrize("layer", ["_components", "_likelihood"])
 def test_the_numerical_core_knows_numpy_and_scipy_only(layer):
     names = {name for ours, name in imports_of_layer(layer) if not ours}
-    assert names - sys.stdlib_module_names == {"numpy", "scipy"}
+    assert {"numpy"} <= names - sys.stdlib_module_names <= {"numpy", "scipy"}
 
 
 def test_nothing_outside_the_components_names_one():

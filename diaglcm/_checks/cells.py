@@ -7,7 +7,8 @@ count O exactly, and the two share the chance that just those tests were done. H
     E(cell) = O(cell) P(cell | fit) / P(cell | saturated model)
 
 and G^2 = 2 sum O log(O / E) is twice the gap between the two log-likelihoods. With no results
-missing, E is the usual sum over the group's subjects of P(cell | x).
+missing, E is the usual sum over the group's subjects of P(cell | x). With a random effect,
+x includes the effect of the subject's own herd, as the data estimate it.
 """
 
 from __future__ import annotations
@@ -113,11 +114,7 @@ class Cells:
         return np.stack([diseased, healthy.clip(0)], axis=1)
 
     def _batch(self, theta: Array, weights: Array) -> _Batch:
-        mixture = self._likelihood.mixture
-        designs = self._likelihood.rows.designs_of(slice(None))
-        own, *_ = mixture.split(theta)
-        chances = [mixture.prevalence.chance_of_disease(point[None], designs) for point in own]
-        prevalence = np.reshape(chances, (len(theta), -1))
+        prevalence = self._likelihood.fitted_prevalence(theta)
         subjects = self._by_subtotal(weights)
         class_sizes = self._by_class(weights, prevalence, subjects)
         observed = subjects @ adder(self._cell_of_subtotal, self.seen.size)

@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
+from .._combinations import check_combinations
 from .._fitting.maximum import Maximum
 from .._fitting.refit import refit, refits_per_chunk
 from .._likelihood.likelihood import Likelihood
@@ -137,6 +138,7 @@ def goodness_of_fit(
         raise DataError(f"method is {method!r}. Give 'auto', 'chi2' or 'bootstrap'.")
     study = maximum.problem.study
     check_random_sample(study, is_clustered, "The goodness-of-fit test")
+    check_combinations(maximum.problem.features | {f"goodness_of_fit(method={method!r})"})
 
     table = PatternTable(maximum.problem, maximum.theta)
     found = table.discrepancy(maximum.theta[None])
@@ -149,7 +151,7 @@ def goodness_of_fit(
 
     is_dense = table.lists_empty_cells and not _is_sparse(frame["expected"].to_numpy())
     follows_chi2 = table.is_by_strata and is_dense and not any(study.n_missing)
-    if method == "chi2" or (method == "auto" and follows_chi2):
+    if method == "chi2" or (method == "auto" and follows_chi2 and not study.has_groups):
         return GoodnessOfFit(g2, chi2, df, float(special.chdtrc(df, g2)), "chi2", frame)
 
     simulated = _null_distribution(maximum, table, nrep, rng, n_jobs, progress)

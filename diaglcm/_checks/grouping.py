@@ -26,7 +26,7 @@ _TIED_LOGITS = 1e-9
 
 
 class Split(Enum):
-    STRATA = auto()  #: by each combination of covariates; without covariates there is one
+    STRATA = auto()  #: by each combination of covariates and herd; without covariates there is one
     POOLED = auto()  #: not at all, though there are covariates
     RISK = auto()  #: by the fitted value of the first formula
 
@@ -74,10 +74,12 @@ def choose_grouping(problem: Problem, theta: Array, n_free_if_pooled: float) -> 
     study = problem.study
     designs = list(study.rows.designs_of(slice(None)).values())
     pooled = Grouping.pooled(study.rows)
-    stratum, examples = distinct_rows(designs, within=pooled.group)
+    stratum, examples = distinct_rows(designs, within=study.rows.hierarchy.refine(pooled.group))
     n_strata = len(examples)
     n_patterns = n_free_if_pooled + 1
     can_pool = spare_df(mixture, n_free_if_pooled) > 1
+    if study.has_groups and not study.columns and not can_pool:
+        return Grouping(Split.STRATA, stratum)  # however small, since they all have one fitted risk
 
     subjects_per_stratum: float
     if not can_pool:

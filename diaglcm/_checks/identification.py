@@ -8,7 +8,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from .._arrays import adder
 from .._components.mixture import Mixture
+from .._data.hierarchy import Hierarchy
 from .._data.rows import Rows, collapse
 from .._data.study import Study
 from .._data.whitening import redundant_columns
@@ -64,6 +66,9 @@ _DRAWS_PER_ROW = 16
 _MANY_ROWS = 5000
 _SEED = 1988
 
+#: With a random effect, an outcome is that of so many subjects of one group.
+_SMALL_GROUP = 4
+
 
 def name_parameters(mixture: Mixture, chosen: Mask) -> str:
     """The chosen parameters, as a message lists them."""
@@ -98,6 +103,11 @@ def _generic_point(mixture: Mixture) -> Array:
 
 def _null_space_of_scores(likelihood: Likelihood, theta: Array) -> _NullSpace:
     scores = likelihood.scores(theta)
+    group = likelihood.rows.hierarchy.group
+    if group is not None:  # only a whole group's score is that of an outcome
+        of_rows, of_validation = np.split(scores, [len(group)])
+        totals = (of_rows.T * likelihood.rows.weights) @ adder(group, group.max() + 1)
+        scores = np.vstack([totals.T, of_validation])
     return _null_space(scores.T @ scores, _NULL_FOR_SCORES)
 
 
@@ -112,17 +122,36 @@ def _on_some_rows(likelihood: Likelihood) -> Likelihood:
     return Likelihood(likelihood.mixture, rows.subset(chosen, rows.weights[chosen]))
 
 
+def _random_results(seen: Array, rng: np.random.Generator) -> Array:
+    drawn = rng.integers(NEGATIVE, POSITIVE + 1, seen.shape, dtype=np.int8)
+    return np.where(seen == MISSING, seen, drawn)
+
+
 def _with_other_outcomes(rows: Rows, n_params: int) -> Rows:
     """The rows, and copies of them in which each test that was done has a random result."""
     least_copies = _DRAWS_PER_ROW if len(rows) < _MANY_ROWS else 1
     n_copies = max(_DRAWS_PER_PARAMETER * n_params // len(rows), least_copies)
     like = np.tile(np.arange(len(rows)), 1 + n_copies)
-    seen = rows.results[like]
-    rng = np.random.default_rng(_SEED)
-    drawn = rng.integers(NEGATIVE, POSITIVE + 1, seen.shape, dtype=np.int8)
-    results = np.where(seen == MISSING, seen, drawn)
+    results = _random_results(rows.results[like], np.random.default_rng(_SEED))
     results[: len(rows)] = rows.results
     return collapse(results, rows.designs_of(like))
+
+
+def _in_small_groups(rows: Rows, group: Array, n_params: int) -> Rows:
+    """Random outcomes of a few subjects at a time, each few from one of the real groups."""
+    rng = np.random.default_rng(_SEED)
+    n_groups = _DRAWS_PER_PARAMETER * n_params
+    order = np.argsort(group, kind="stable")
+    n_rows = np.bincount(group)
+    first = np.append(np.arange(len(rows))[:: len(rows) // _FIRST_LOOK_ROWS + 1], 0)
+    first = np.resize(first, max(n_groups, len(first)))
+    real = group[first, None]
+    places = rng.integers(n_rows[real], size=(len(first), _SMALL_GROUP - 1))
+    others = order[np.cumsum(n_rows)[real] - n_rows[real] + places]
+    like = np.column_stack([first, others]).ravel()
+    hierarchy = Hierarchy(group=np.arange(len(like)) // _SMALL_GROUP)
+    results = _random_results(rows.results[like], rng)
+    return collapse(results, rows.designs_of(like), hierarchy=hierarchy)
 
 
 def _undetermined(likelihood: Likelihood) -> _NullSpace:
@@ -134,6 +163,10 @@ def _undetermined(likelihood: Likelihood) -> _NullSpace:
     """
     mixture = likelihood.mixture
     theta = _generic_point(mixture)
+    group = likelihood.rows.hierarchy.group
+    if group is not None:
+        possible = _in_small_groups(likelihood.rows, group, mixture.size)
+        return _null_space_of_scores(Likelihood(mixture, possible), theta)
     first_look = _null_space_of_scores(_on_some_rows(likelihood), theta)
     if first_look.dimension == 0:
         return first_look
@@ -185,6 +218,15 @@ def _check_dependence_on_reference(problem: Problem) -> None:
         )
 
 
+def _check_groups_have_several(study: Study) -> None:
+    if study.n_groups == study.nobs:
+        raise IdentificationError(
+            f"Every group of {study.group_column!r} has one subject, so variation between groups "
+            "cannot be told from chance. Check that this column names the groups and not the "
+            "subjects, or leave groups= out."
+        )
+
+
 def _check_tests_done_together(study: Study) -> None:
     n_done = (study.rows.patterns != MISSING).sum(axis=1)
     if n_done.max() > 1:
@@ -214,6 +256,7 @@ def _check_degrees_of_freedom(likelihood: Likelihood) -> None:
 def check_identified(problem: Problem) -> None:
     """Refuse, before fitting, a model that data of this design cannot identify."""
     check_formulas(problem.study)
+    _check_groups_have_several(problem.study)
     _check_both_results_verified(problem)
     _check_dependence_on_reference(problem)
     if not problem.mixture.stated_tests:

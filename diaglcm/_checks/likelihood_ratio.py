@@ -16,6 +16,9 @@ from .random_sample import check_random_sample
 #: A nested model cannot fit better. A statistic further below 0 than this is no solver's error.
 _NESTING_TOLERANCE = 1e-3
 
+#: A smaller statistic is 0 but for the solver's tolerance.
+_NO_GAIN = 1e-7
+
 
 def _subjects_by_results(study: Study) -> dict[bytes, float]:
     """How many subjects have each set of results, with the tests in alphabetical order."""
@@ -54,6 +57,17 @@ def _on_boundary_under_null(full: Mixture, null: Mixture) -> list[str]:
     return [name for name in full.names if name in edges]
 
 
+def _with_sd_on_boundary(statistic: float, df: int) -> float:
+    """If the true sd is 0, so is its estimate half the time, and it then adds nothing.
+
+    The law is an equal mixture of chi-squared on df and on df - 1 (Self and Liang 1987).
+    """
+    if statistic < _NO_GAIN:
+        return 1.0
+    if_zero = special.chdtrc(df - 1, statistic) if df > 1 else 0.0
+    return float(if_zero + special.chdtrc(df, statistic)) / 2
+
+
 def likelihood_ratio_test(
     full: Maximum, restricted: Maximum, is_clustered: bool
 ) -> tuple[float, float, int]:
@@ -86,10 +100,14 @@ def likelihood_ratio_test(
             "Refit it with more n_starts."
         )
     edges = _on_boundary_under_null(mixture, null)
+    statistic = max(statistic, 0.0)
+    pvalue = float(special.chdtrc(df, statistic))
+    if study.has_groups and not null_study.has_groups:
+        edges.remove(mixture.prevalence.parameters[-1].name)
+        pvalue = _with_sd_on_boundary(statistic, df)
     if edges:
         warn(
             f"The null hypothesis puts {listing(edges)} on the boundary, so the chi-squared "
             "p-value is conservative; for a single such parameter, halve it."
         )
-    statistic = max(statistic, 0.0)
-    return statistic, float(special.chdtrc(df, statistic)), df
+    return statistic, pvalue, df

@@ -190,6 +190,22 @@ def _check_formulas(full: _Groups, null: _Groups) -> None:
     )
 
 
+def _results_by_herd(study: Study) -> list[list[tuple[bytes, float]]]:
+    """For each group of a random effect, how many of its subjects have each set of results."""
+    rows = study.rows
+    patterns = [pattern.tobytes() for pattern in rows.patterns[:, np.argsort(study.tests)]]
+    keys = [rows.hierarchy.group, np.array(patterns, dtype=object)[rows.pattern]]
+    totals = pd.Series(rows.weights).groupby(keys).sum()
+    return sorted(list(own.droplevel(0).items()) for _, own in totals.groupby(level=0))
+
+
+def _check_same_herds(full: Study, null: Study) -> None:
+    if not null.has_groups:
+        return
+    if not full.has_groups or _results_by_herd(full) != _results_by_herd(null):
+        raise _refusal(f"it has a random effect of {null.group_column!r}, which this one lacks")
+
+
 def check_nested(full: Problem, null: Problem) -> None:
     """Refuse unless ``null`` is a special case of ``full``. Their results are the same."""
     for name, rate in full.mixture.rates.items():
@@ -198,6 +214,7 @@ def check_nested(full: Problem, null: Problem) -> None:
         if known is not None and null_known != known:
             there = "is estimated" if null_known is None else f"is {null_known:g}"
             raise _refusal(f"its {name} {there}, and this one's is fixed at {known:g}")
+    _check_same_herds(full.study, null.study)
     if not contains_dependence(full.mixture, null.mixture):
         raise _refusal("its dependence between the tests is not a special case of this one's")
     if full.study.designs or null.study.designs:

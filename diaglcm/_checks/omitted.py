@@ -68,7 +68,7 @@ def pvalue_of_prevalence_terms(test: ScoreTest, design: Array) -> float:
     mixture = likelihood.mixture
     rows = likelihood.rows
     own = mixture.where[PREVALENCE]
-    prevalence = mixture.prevalence.chance_of_disease(test.maximum.theta[None, own], rows.designs)
+    (prevalence,) = likelihood.fitted_prevalence(test.maximum.theta[None])
     variances = rows.weights * prevalence * (1 - prevalence)
     cross = np.zeros((design.shape[1], mixture.size))
     if PREVALENCE in rows.designs:

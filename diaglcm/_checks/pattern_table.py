@@ -65,6 +65,8 @@ class PatternTable:
     def studies_per_chunk(self) -> int:
         """How many studies like this one to simulate at a time."""
         study = self.problem.study
+        if study.has_groups:  # no two studies have a group in common
+            return 1
         chunk = min(_STUDIES_PER_CHUNK, _SUBJECTS_PER_CHUNK // study.nobs)
         n_covariate_rows = self.grouping.n_groups if self.is_by_strata else len(study.rows)
         n_possible_patterns = np.where(study.n_missing, 3.0, 2.0).prod()
@@ -88,7 +90,7 @@ class PatternTable:
         membership = study.membership
         example = np.empty(grouping.n_groups, dtype=np.intp)  # one of the user's rows in each group
         example[grouping.group[membership.col]] = membership.row
-        covariates = study.subjects.covariates
+        covariates = study.subjects.columns
         return {name: column.array[example[groups]] for name, column in covariates.items()}
 
     def _empty_cells(self, thetas: Array, found: Discrepancy) -> tuple[Patterns, Array]:

@@ -201,7 +201,7 @@ def poor_pair(maximum: Maximum, clusters: Array | None) -> PoorPair | None:
     critical = -special.ndtri(tail)
     likelihood = maximum.problem.likelihood
     shares = None
-    if len(study.rows) > _LONG_DATA:
+    if len(study.rows) > _LONG_DATA and not study.has_groups:
         likelihood, shares = _evenly_sampled(likelihood)
     suspicion = abs(_rough_z(likelihood, maximum.theta[None], first, second))
     suspects = np.argsort(-suspicion)[:_PAIRS_TESTED]
@@ -210,7 +210,7 @@ def poor_pair(maximum: Maximum, clusters: Array | None) -> PoorPair | None:
         return None
 
     units = None
-    if clusters is not None:
+    if clusters is not None or study.has_groups:
         units = sampling_units(study, clusters)
         critical = -special.stdtrit(len(units.counts) - 1, tail)
         if shares is not None:

@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .._components.mixture import Mixture
+from .._data.hierarchy import Hierarchy
 from .._data.rows import collapse
 from .._likelihood.likelihood import Likelihood
 from .._types import Array, Mask
@@ -14,7 +15,12 @@ from .testing_rule import Rule
 
 
 def simulate_like(
-    likelihood: Likelihood, rule: Rule, theta: Array, like: Array, rng: np.random.Generator
+    likelihood: Likelihood,
+    rule: Rule,
+    theta: Array,
+    like: Array,
+    rng: np.random.Generator,
+    hierarchy: Hierarchy | None = None,
 ) -> tuple[Mask, Array]:
     """Whether each new subject is diseased, and their results: (n_subjects, n_tests).
 
@@ -22,9 +28,12 @@ def simulate_like(
 
     theta : (1, n_params), or one line per subject
     like : (n_subjects,), the row that each resembles
+    hierarchy : what each belongs to; by default the same as that row
     """
     rows = likelihood.rows
-    diseased, results = likelihood.mixture.draw(theta, rows.designs_of(like), len(like), rng)
+    hierarchy = rows.hierarchy.take(like) if hierarchy is None else hierarchy
+    designs = rows.designs_of(like)
+    diseased, results = likelihood.mixture.draw(theta, designs, len(like), rng, hierarchy)
     return diseased, rule.withhold(results, rows, like, rng)
 
 
@@ -69,9 +78,12 @@ def simulate_replicas(
     like = np.tile(row_of_subject, count)
     replica = np.repeat(np.arange(count), len(row_of_subject))
     by_subject = theta if len(theta) == 1 else theta[replica]
-    _, results = simulate_like(likelihood, rule, by_subject, like, rng)
+    hierarchy = rows.hierarchy.take(like)
+    if hierarchy.group is not None:  # each study has groups of its own
+        hierarchy = hierarchy._replace(group=hierarchy.refine(replica))
+    _, results = simulate_like(likelihood, rule, by_subject, like, rng, hierarchy)
 
-    union = collapse(results, rows.designs_of(like))
+    union = collapse(results, rows.designs_of(like), hierarchy=hierarchy)
     subjects = np.bincount(replica * len(union) + union.inverse, minlength=count * len(union))
     weights = [subjects.reshape(count, len(union))]
     probabilities = validation_probabilities(likelihood.mixture, theta).swapaxes(0, 1)

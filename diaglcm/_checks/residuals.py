@@ -15,7 +15,8 @@ from scipy import special
 
 from .._data.rows import collapse
 from .._fitting.maximum import Maximum
-from .._fitting.sampling import Units
+from .._fitting.sampling import Units, sampling_units
+from .._intervals.normal import two_sided
 from .._likelihood.likelihood import Likelihood
 from .._types import MISSING, Array
 from .pairs import pair_index
@@ -185,7 +186,8 @@ def residual_correlations(maximum: Maximum, is_clustered: bool) -> pd.DataFrame:
     likelihood = maximum.problem.likelihood
     scores = likelihood.scores(maximum.theta)
     pairs = itertools.combinations(range(len(study.studied)), 2)
-    comparisons = [compare_pair(maximum, likelihood, scores, list(pair)) for pair in pairs]
+    groups = sampling_units(study, None) if study.has_groups else None
+    comparisons = [compare_pair(maximum, likelihood, scores, list(pair), groups) for pair in pairs]
     observed, expected, se = np.transpose(comparisons)
     residual = observed - expected
     z = residual / se
@@ -195,6 +197,6 @@ def residual_correlations(maximum: Maximum, is_clustered: bool) -> pd.DataFrame:
         "residual": residual,
         "se": se,
         "z": z,
-        "pvalue": 2 * special.ndtr(-abs(z)),
+        "pvalue": two_sided(z, study.n_groups - 1 if study.has_groups else np.inf),
     }
     return pd.DataFrame(columns, index=index)

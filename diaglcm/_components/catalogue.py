@@ -12,6 +12,7 @@ from .constant_prevalence import ConstantPrevalence
 from .contract import Component
 from .covariance import CovariancePair
 from .dependence import Dependence, read_dependence
+from .group_effect import GroupEffect
 from .logistic_prevalence import LogisticPrevalence
 from .mixture import Mixture
 from .prevalence import Prevalence
@@ -22,6 +23,7 @@ from .response import Rate, Response
 COMPONENTS: tuple[type[Component], ...] = (
     ConstantPrevalence,
     LogisticPrevalence,
+    GroupEffect,
     BinaryTests,
     RateFormula,
     CovariancePair,
@@ -69,6 +71,15 @@ def _check_no_formula(response: Response, study: Study) -> None:
             )
 
 
+def _prevalence(study: Study) -> Prevalence:
+    if PREVALENCE not in study.designs:
+        return ConstantPrevalence()
+    formula = LogisticPrevalence(**_formula(study, PREVALENCE))
+    if study.group_column is None:
+        return formula
+    return GroupEffect(formula, study.group_column)
+
+
 def build_mixture(study: Study, dependence: Dependence) -> Mixture:
     """The components that a model's formulas and keywords ask for."""
     rates = list_rates(study.tests, study.stated)
@@ -80,10 +91,7 @@ def build_mixture(study: Study, dependence: Dependence) -> Mixture:
         for name, rate in rates.items()
         if name in study.designs
     ]
-    prevalence = None
-    if PREVALENCE in study.designs:
-        prevalence = LogisticPrevalence(**_formula(study, PREVALENCE))
-    return assemble(rates, [*formulas, *dependent], prevalence)
+    return assemble(rates, [*formulas, *dependent], _prevalence(study))
 
 
 def save_mixture(mixture: Mixture) -> Saved:

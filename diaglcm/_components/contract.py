@@ -131,6 +131,10 @@ class Component(ABC):
         """The same component, with ``params`` themselves as the coordinates of its term."""
         return self
 
+    def for_sampling(self: Self) -> Self:
+        """The same component, with no more precision than draws from a posterior can show."""
+        return self
+
     def is_admissible(self, params: Array) -> bool:
         lower, upper = self.box
         theta = self.to_theta(params)

@@ -139,7 +139,8 @@ def _of_levels(formula: Formula, given: ByLevel) -> Prior:
 
 
 def _of_groups(formula: Formula, rows: Array, beta: Beta | None) -> Prior:
-    description = describe_beta(beta, f" on each group's {formula.probability}")
+    of_what = "expit(Intercept)" if len(rows) == 1 else f"each group's {formula.probability}"
+    description = describe_beta(beta, f" on {of_what}")
     return _LinearPrior(
         rows, [beta for _ in rows], descriptions=[description for _ in formula.names]
     )

@@ -9,7 +9,7 @@ from __future__ import annotations
 from abc import abstractmethod
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import TypeVar
+from typing import Protocol, TypeVar
 
 import numpy as np
 from scipy import special
@@ -90,6 +90,24 @@ class RowProbabilities:
             bend = weighted_slope * self._sign * (1 - 2 * self.value)
             hess = (bend[:, None] * self._design.T) @ self._design
         return Jet(value, grad, hess)
+
+
+class AtRows(Protocol):
+    """A probability at every row of a design, as in `RowProbabilities`."""
+
+    value: Array
+
+    def gradients(self) -> Array: ...
+
+    def total(self, weights: Array, order: int) -> Jet: ...
+
+
+class Curve(Protocol):
+    """A component whose probability varies with covariates, as that of a `Logistic` does."""
+
+    def logit(self, theta: Array, design: Array, order: int) -> Jet: ...
+
+    def at_rows(self, theta: Array, design: Array, complement: bool = False) -> AtRows: ...
 
 
 @dataclass(frozen=True, eq=False)

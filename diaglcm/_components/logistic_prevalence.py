@@ -16,7 +16,7 @@ from .._types import DISEASED, HEALTHY, PREVALENCE, Array, Saved
 from .contract import Expectation, Lookup
 from .logistic import Logistic, logistic_factor
 from .prevalence import Mixed, Prevalence, Shift, rule_out
-from .terms import ClassLikelihoods, Evaluation, FactorTerm, Posteriors, Term
+from .terms import Evaluation, FactorTerm, Posteriors, Term
 
 #: The odds stay finite up to this logit, far beyond where p is 0 or 1 in floating point.
 _MAX_LOGIT = 300.0
@@ -112,6 +112,10 @@ class LogisticPrevalence(Logistic, Prevalence):
     def probability(self) -> str:
         return PREVALENCE
 
+    @property
+    def regression(self) -> Logistic:
+        return self
+
     def name_of(self, term: str) -> str:
         return term
 
@@ -144,7 +148,8 @@ class LogisticPrevalence(Logistic, Prevalence):
             blocks.append(_Block(rows, x, patterns, own_edges[:-1], np.diff(own_edges)))
         return blocks
 
-    def mix(self, theta: Array, classes: ClassLikelihoods, weights: Array, order: int) -> Mixed:
+    def mix(self, theta: Array, responses: Term, weights: Array, order: int) -> Mixed:
+        classes = responses.likelihoods
         # Dividing by the larger class likelihood keeps many tests from underflowing.
         peak = np.maximum(classes.log[:, DISEASED], classes.log[:, HEALTHY])
         sums = _RowPass(theta, np.exp(classes.log - peak[:, None]), order)

@@ -5,15 +5,17 @@ from __future__ import annotations
 import copy
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from functools import cached_property
+from typing import cast
 
 import numpy as np
 
 from .._arrays import MEMORY_CELLS, batches
+from .._data.hierarchy import FLAT, Hierarchy
 from .._data.rows import Rows
 from .._jet import FIRST, Jet
 from .._types import PREVALENCE, STATUSES, Array, Mask, rate_name
 from .contract import Component
-from .logistic import Logistic
+from .logistic import Curve, Logistic
 from .prevalence import Prevalence
 from .response import Chance, Rate, Response
 from .terms import ProductTerm, Term
@@ -86,6 +88,9 @@ class Mixture:
     def on_user_scale(self) -> Mixture:
         return self.changed(lambda component: component.on_user_scale())
 
+    def for_sampling(self) -> Mixture:
+        return self.changed(lambda component: component.for_sampling())
+
     @property
     def features(self) -> set[str]:
         return {component.feature for component in self.components}
@@ -99,8 +104,18 @@ class Mixture:
     @cached_property
     def regressions(self) -> dict[str, Logistic]:
         """The probabilities that have a formula, in the order of the parameters."""
-        found = {each.probability: each for each in self.components if isinstance(each, Logistic)}
+        candidates = [self.prevalence.regression, *self.responses]
+        found = {each.probability: each for each in candidates if isinstance(each, Logistic)}
         return {name: found[name] for name in (PREVALENCE, *self.rates) if name in found}
+
+    def curve(self, name: str) -> tuple[Curve, Array | slice]:
+        """What gives a probability with a formula at any covariates, and where its theta is.
+
+        It is the formula itself, unless the prevalence is averaged over the effects of groups.
+        """
+        if name == PREVALENCE:
+            return cast(Curve, self.prevalence), self.positions[0]
+        return self.regressions[name], self.where[name]
 
     @cached_property
     def where(self) -> dict[str, slice]:
@@ -212,7 +227,12 @@ class Mixture:
         return self.join([own_prevalence, *changed])
 
     def draw(
-        self, theta: Array, designs: Mapping[str, Array], n_subjects: int, rng: np.random.Generator
+        self,
+        theta: Array,
+        designs: Mapping[str, Array],
+        n_subjects: int,
+        rng: np.random.Generator,
+        hierarchy: Hierarchy = FLAT,
     ) -> tuple[Mask, Array]:
         """Draw whether each subject is diseased, and their results: (n_subjects, n_columns).
 
@@ -220,7 +240,7 @@ class Mixture:
         designs : whitened, one line per subject
         """
         own_prevalence, *own_responses = self.split(theta)
-        diseased = self.prevalence.draw(own_prevalence, designs, n_subjects, rng)
+        diseased = self.prevalence.draw(own_prevalence, designs, n_subjects, rng, hierarchy)
         return diseased, self.draw_results(own_responses, designs, diseased, rng)
 
     def draw_results(

@@ -3,21 +3,25 @@
 from __future__ import annotations
 
 from abc import abstractmethod
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from functools import cached_property
-from typing import NamedTuple
+from typing import ClassVar, NamedTuple
 
 import numpy as np
+from scipy import special
 
+from .._data.hierarchy import FLAT, Hierarchy
 from .._jet import FIRST, VALUE
 from .._types import DISEASED, HEALTHY, Array, Mask
 from .contract import Component
+from .logistic import Logistic
 from .terms import (
     NOT_ASKED,
     ClassLikelihoods,
     Evaluation,
     Posteriors,
+    Term,
     product,
     weighted_products,
 )
@@ -34,6 +38,34 @@ class Mixed(NamedTuple):
     #: The sum of t (1 - t) d, with d the slope of the logit of the prevalence:
     #: (batch, n_params, n_patterns).
     cross: Array = NOT_ASKED
+    #: What subjects who share an effect add to the whole Hessian, in the order of the components.
+    shared: Array | None = None
+
+
+class ByRow(NamedTuple):
+    """One subject of each row, given all the results: (batch, n_rows) each.
+
+    Where subjects are not independent, each has an equal share of their joint log-likelihood.
+    """
+
+    loglik: Array
+    posterior: Array  #: t, the probability of disease
+
+
+class RowScores(NamedTuple):
+    """What the score of one subject of each row needs, at one point."""
+
+    own: Array  #: that in the prevalence's parameters: (n_rows, n_params)
+    posteriors: Array  #: t and 1 - t, which weigh the classes' slopes: (2, n_rows)
+
+
+class Effects(NamedTuple):
+    """The posterior of some groups' effects on a grid, at some points of a batch."""
+
+    groups: Array  #: (n_groups,)
+    points: Array  #: (n_points,), positions in the batch
+    values: Array  #: evenly spaced, on the logit scale: (n_points, n_nodes)
+    chances: Array  #: (n_groups, n_points, n_nodes)
 
 
 class Shift(NamedTuple):
@@ -60,6 +92,14 @@ def rule_out(value: Array, impossible: Mask | None, subjects: Array) -> Array:
 class Prevalence(Component):
     """P(class | covariates). Its one probability is the prevalence, and its term is by row."""
 
+    #: About how many times the work of a plain logistic prevalence it takes for each row.
+    work_per_row: ClassVar[int] = 1
+
+    @property
+    def regression(self) -> Logistic | None:
+        """Its formula, if it has one. Those coefficients come first among its parameters."""
+        return None
+
     @cached_property
     def _pattern_starts(self) -> Array:
         return np.searchsorted(self.rows.pattern, np.arange(len(self.rows.patterns)))
@@ -82,7 +122,7 @@ class Prevalence(Component):
         impossible = None if classes.impossible is None else classes.impossible[..., pattern]
         return ClassLikelihoods(classes.log[..., pattern], impossible)
 
-    def mix(self, theta: Array, classes: ClassLikelihoods, weights: Array, order: int) -> Mixed:
+    def mix(self, theta: Array, responses: Term, weights: Array, order: int) -> Mixed:
         """Add up log(f_1 + f_0) over the rows, and the sums that its derivatives need.
 
         This serves any term. A component may replace it by a faster pass of its own.
@@ -90,7 +130,7 @@ class Prevalence(Component):
         weights : (n_rows,) or (batch, n_rows)
         """
         term = self.term(theta, order)
-        joint = product([self.by_row(classes), term.likelihoods])
+        joint = product([self.by_row(responses.likelihoods), term.likelihoods])
         peak = np.maximum(joint.log[:, DISEASED], joint.log[:, HEALTHY])
         scaled = np.exp(joint.log - peak[:, None])
         total = scaled[:, DISEASED] + scaled[:, HEALTHY]
@@ -115,6 +155,36 @@ class Prevalence(Component):
             self.by_pattern(slopes * variance[:, None]),
         )
 
+    def given_results(self, theta: Array, classes: ClassLikelihoods) -> ByRow:
+        joint = product([self.term(theta, VALUE).likelihoods, self.by_row(classes)]).exact_log
+        diseased = joint[:, DISEASED]
+        healthy = joint[:, HEALTHY]
+        with np.errstate(invalid="ignore"):  # a row impossible in both classes has no posterior
+            return ByRow(np.logaddexp(diseased, healthy), special.expit(diseased - healthy))
+
+    def row_scores(self, theta: Array, classes: ClassLikelihoods) -> RowScores:
+        """``theta`` is a batch of one."""
+        term = self.term(theta, FIRST)
+        (joint,) = product([term.likelihoods, self.by_row(classes)]).log
+        log_odds = joint[DISEASED] - joint[HEALTHY]
+        posteriors = special.expit([log_odds, -log_odds])
+        own = term.slopes(DISEASED)[0] * posteriors[DISEASED]
+        own += term.slopes(HEALTHY)[0] * posteriors[HEALTHY]
+        return RowScores(own.T, posteriors)
+
+    def fitted(self, theta: Array, classes: ClassLikelihoods) -> Array:
+        """The prevalence of each row, with its group's own effect: (batch, n_rows or 1)."""
+        chances = [self.chance_of_disease(point[None], self.rows.designs) for point in theta]
+        return np.reshape(chances, (len(theta), -1))
+
+    def effects(self, theta: Array, classes: ClassLikelihoods) -> Iterator[Effects]:
+        """Between them they hold every group at every point. Without groups there are none."""
+        return iter(())
+
+    def effect_sd(self, theta: Array) -> Array:
+        """The standard deviation of the groups' effects: (batch,)."""
+        return np.zeros(len(theta))
+
     @abstractmethod
     def shifted(self, theta: Array, shift: Shift) -> Array:
         """Starts with a wider or a narrower class of the diseased."""
@@ -124,7 +194,12 @@ class Prevalence(Component):
         """The prevalence of each subject. The shapes are those of `Response.draw`."""
 
     def draw(
-        self, theta: Array, designs: Mapping[str, Array], n_subjects: int, rng: np.random.Generator
+        self,
+        theta: Array,
+        designs: Mapping[str, Array],
+        n_subjects: int,
+        rng: np.random.Generator,
+        hierarchy: Hierarchy = FLAT,
     ) -> Mask:
         """Whether each subject is diseased."""
         return rng.random(n_subjects) < self.chance_of_disease(theta, designs)

@@ -17,11 +17,11 @@ from scipy import special
 from .._data.given_priors import GivenPriors
 from .._messages import Concern, joined, listing
 from .._types import CLASS_NAMES, DISEASED, HEALTHY, STATUSES, Array, Saved
-from ..exceptions import ConvergenceWarning
 from .constant_rates import ConstantRates, Outcomes
 from .contract import Component, Lookup, Parameter, Scatter
 from .prior import IndependentPriors, NormalPriors, Prior
 from .probit_integral import ProbitIntegral, probit_intercepts
+from .quadrature_check import check_quadrature
 from .response import Chance
 from .terms import Factor, FactorTerm, Term
 
@@ -46,9 +46,6 @@ _MAX_RESTART = 3.0
 #: The curvature grows without limit towards a rate of 1, and can hold the maximum a few
 #: millionths short of it, for a gain in log-likelihood as small. So a rate settles more readily.
 _NEGLIGIBLE_FOR_RATE = 5e-3
-
-#: How far halving the step of the quadrature may move the log-likelihood: absolute, and relative.
-_QUADRATURE_TOLERANCE = (1e-5, 1e-11)
 
 
 class _Loading(NamedTuple):
@@ -227,15 +224,9 @@ class SharedEffect(ConstantRates):
                 f"{MAX_LOADING:g}: the random effect all but decides the result. Prefer common "
                 "loadings, or a Covariance."
             )
-        llf = llf_with(self)
-        change = llf_with(replace(self, fineness=2 * self.fineness)) - llf
-        absolute, relative = _QUADRATURE_TOLERANCE
-        if abs(change) > absolute + relative * abs(llf):
-            yield Concern(
-                f"The quadrature has not converged: halving its step moves the log-likelihood by "
-                f"{change:.2g}. Use fewer tests in the random effect.",
-                ConvergenceWarning,
-            )
+        finer = replace(self, fineness=2 * self.fineness)
+        remedy = "Use fewer tests in the random effect"
+        yield from check_quadrature(llf_with(self), llf_with(finer), remedy)
 
     def edges_under(self, null: Sequence[Component]) -> list[str]:
         if any(isinstance(component, SharedEffect) for component in null):

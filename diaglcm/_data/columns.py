@@ -12,7 +12,7 @@ from .._types import Array, Mask
 from ..exceptions import DataError
 from .arguments import is_number
 from .covariates import Columns
-from .labels import COUNT_NAMES, NO_VALUE, canonical, is_blank, is_nan
+from .labels import COUNT_NAMES, NO_VALUE, canonical
 from .table import Table
 
 #: Beyond this, a float cannot hold every whole number.
@@ -129,28 +129,3 @@ def warn_of_unused_counts(table: Table, results: Array, covariates: Columns) -> 
             f"Each row counts as one subject, but no two rows are alike and there is a column "
             f"{names[0]!r}. If it holds counts, pass freq_weights={names[0]!r}."
         )
-
-
-def read_clusters(column: pd.Series, label: str, is_used: Mask) -> Array:
-    """Cluster labels as codes from 0. A row that is not used stands for nobody, and gets 0."""
-    positions, distinct = pd.factorize(column)
-    blanks = [i for i, value in enumerate(distinct) if is_blank(value) or is_nan(value)]
-    is_unlabelled = is_used & ((positions < 0) | np.isin(positions, blanks))
-    if is_unlabelled.any():
-        raise DataError(
-            f"{label} has no cluster label in {is_unlabelled.sum()} rows, such as row "
-            f"{listing(column.index[is_unlabelled][:1])}. Label those rows, or drop them first."
-        )
-    present, cluster_of_row = np.unique(positions[is_used], return_inverse=True)
-    if len(present) < 2:
-        raise DataError(
-            f"{label} holds the one cluster {listing(distinct[present])}. Variation between "
-            "clusters needs at least two."
-        )
-
-    # Numbered by label, so that the order of the rows does not change a seeded bootstrap.
-    alphabetical = np.argsort([str(value) for value in distinct[present]])
-    rank = np.argsort(alphabetical)
-    codes = np.zeros(len(column), dtype=np.intp)
-    codes[is_used] = rank[cluster_of_row]
-    return codes

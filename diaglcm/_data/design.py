@@ -6,6 +6,7 @@ be pickled, so they are copied into factors and terms, from which every matrix i
 
 from __future__ import annotations
 
+import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import partial
@@ -24,11 +25,15 @@ from .evaluation import aliased_columns, check_one_per_row, column_alias, run, t
 from .expression import Expression
 from .formula import RightSide
 from .labels import level_key
+from .model_frame import INTERCEPT_ONLY
 from .patsy_internals import MOST_COLUMNS, MOST_EXPANDED_SUBJECTS, as_categories, unboxed
 from .terms import CodedFactor, Factor, Term
 
 #: The largest design matrix that is built: 4 GB.
 MOST_CELLS = 500_000_000
+
+#: A column's name, perhaps inside Q() and C(), which may have further arguments.
+_PLAIN_FACTOR = r"""(C\()?(Q\(['"])?{}(['"]\))?(,.*)?\)?"""
 
 #: How a file describes an object that has to be given to `load`.
 NOT_SAVED: Saved = {}
@@ -58,6 +63,30 @@ class Design:
         factors = [Factor(name, column_alias(0), [name]) for name in names]
         terms = [Term(factor.name, 1, [[CodedFactor(factor, None)]]) for factor in factors]
         return cls(None, list(names), factors, terms)
+
+    @classmethod
+    def of_intercept(cls) -> Design:
+        """The formula ``~ 1``, for a model that needs its logit to be a coefficient."""
+        return cls(INTERCEPT_ONLY, ["Intercept"], [], [Term("Intercept", 1, [[]])])
+
+    @property
+    def factor_columns(self) -> list[str]:
+        """The columns that it takes as categories, just as they are."""
+        factors = [factor for factor in self.factors if factor.levels is not None]
+        return [
+            factor.columns[0]
+            for factor in factors
+            if re.fullmatch(_PLAIN_FACTOR.format(re.escape(factor.columns[0])), factor.name)
+        ]
+
+    @property
+    def rows_of_levels(self) -> dict[Any, Array]:
+        """Each level's row of the matrix. Empty unless the formula is one factor."""
+        if len(self.factors) != 1:
+            return {}
+        *intercept, factor = self.terms
+        ones = np.ones(len(intercept))
+        return {level: np.append(ones, coding) for level, coding in factor.level_codings.items()}
 
     @classmethod
     def learn(
@@ -142,16 +171,15 @@ class Design:
             "whatever its freq_weights. Use center(), standardize() or fixed constants."
         )
 
-    def matrix(self, columns: Columns, optional: Mask | None = None) -> Array:
-        """The design matrix (n, n_columns), stored column by column.
+    def matrix(self, columns: Columns, n_rows: int, optional: Mask | None = None) -> Array:
+        """The design matrix (n_rows, n_columns), stored column by column.
 
-        optional : (n,), rows that stand for nobody. They get NaN where others would be refused.
+        optional : (n_rows,), rows of nobody. They get NaN where others would be refused.
         """
         values = {
             factor: self._evaluate(factor, columns, refuse_new_levels=optional is None)
             for factor in self.factors
         }
-        n_rows = len(columns[self.columns[0]])
         matrix = np.ones((n_rows, len(self.names)), order="F")
         products = (product for term in self.terms for product in term.multiplicands(values))
         for column, multiplicands in zip(matrix.T, products, strict=False):

@@ -11,7 +11,6 @@ from .._messages import listing, suggestion
 from .._types import PREVALENCE, Array, Saved
 from ..exceptions import DataError
 from .arguments import is_number
-from .design import Design
 from .distributions import UNIFORM, Beta, Normal
 from .labels import level_key
 from .study import Study
@@ -46,17 +45,8 @@ def read_beta(prior: Any) -> Beta:
     return Beta(*map(float, prior))
 
 
-def _rows_of_levels(design: Design | None) -> dict[Any, Array]:
-    """Each level's row of the design matrix. Empty unless the formula is one factor."""
-    if design is None or len(design.factors) != 1:
-        return {}
-    *intercept, factor = design.terms
-    ones = np.ones(len(intercept))
-    return {level: np.append(ones, coding) for level, coding in factor.level_codings.items()}
-
-
 def _read_by_level(study: Study, name: str, given: Mapping[Any, Any]) -> ByLevel:
-    rows = _rows_of_levels(study.designs.get(name))
+    rows = study.designs[name].rows_of_levels if name in study.designs else {}
     if not rows:
         raise DataError(
             f"prior[{name!r}] is a dict by level, which needs a formula of one factor, such as "
@@ -112,7 +102,7 @@ def read_priors(study: Study, parameters: Sequence[str], prior: Any) -> GivenPri
         else:
             raise DataError(
                 f"prior[{name!r}] is {value!r}. Give a Beta for a probability, or a Normal for a "
-                "coefficient or a loading."
+                "coefficient, a loading or a standard deviation."
             )
     return given
 

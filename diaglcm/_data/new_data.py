@@ -25,7 +25,7 @@ def new_table(study: Study, exog: Any) -> Table:
         exog = to_pandas(exog)
         if isinstance(exog, pd.Series) and exog.name is None:  # an Arrow array, say
             exog = exog.to_numpy()
-    if design is None and isinstance(exog, np.ndarray | list):
+    if (design is None or not design.columns) and isinstance(exog, np.ndarray | list):
         return Table(pd.DataFrame(exog))  # the prevalence is constant: only the length matters
     if design is not None and design.text is None and isinstance(exog, np.ndarray | list | tuple):
         return Table(_array_as_frame(exog, design.columns))
@@ -65,7 +65,7 @@ def read_new_rows(
     for name, design in designs.items():
         design.check_portable()
         if len(rows):
-            matrices[name] = design.matrix(covariates)
+            matrices[name] = design.matrix(covariates, len(rows))
         else:
             matrices[name] = np.empty((0, len(design.names)))
     return matrices, rows
@@ -98,15 +98,13 @@ def read_new_results(study: Study, table: Table) -> Array:
     return results
 
 
-def read_population(study: Study, population: Any, weights: Any) -> tuple[dict[str, Array], Array]:
-    """The rows to average the prevalence over: their whitened design, and shares that add to 1.
+def read_population(
+    study: Study, table: Table, weights: Any
+) -> tuple[dict[str, Array], Array, Array]:
+    """The rows to average the prevalence over: their whitened design, sizes and positions.
 
-    The design is under `PREVALENCE`, if that has a formula. No ``population`` means the study's
-    own subjects.
+    The design is under `PREVALENCE`, if that has a formula.
     """
-    if population is None:
-        return _own_population(study, weights)
-    table = new_table(study, population)
     matrices, rows = read_new_rows(study, table, [PREVALENCE])
     sizes = np.ones(len(table))
     if weights is not None:
@@ -124,7 +122,7 @@ def read_population(study: Study, population: Any, weights: Any) -> tuple[dict[s
         )
     if sizes.sum() == 0:
         raise DataError("The population is empty: it has no rows, or its weights add up to 0.")
-    return study.whiten(matrices), sizes[rows] / sizes.sum()
+    return study.whiten(matrices), sizes[rows], rows
 
 
 def _warn_of_unused_weights(study: Study, table: Table) -> None:
@@ -140,15 +138,3 @@ def _warn_of_unused_weights(study: Study, table: Table) -> None:
         f"of the population's rows counts once. To weigh them alike, pass weights={weights}; to "
         "count each once, leave that out of the population's columns."
     )
-
-
-def _own_population(study: Study, weights: Any) -> tuple[dict[str, Array], Array]:
-    if weights is not None:
-        raise DataError(
-            "weights= weighs the rows of population=, which was not given. For survey weights "
-            "use PrevalenceEstimator's sample_weights=."
-        )
-    if PREVALENCE not in study.designs:
-        return {}, np.ones(1)  # everyone is alike, so this holds after remove_data() too
-    rows = study.rows
-    return {PREVALENCE: rows.designs[PREVALENCE]}, rows.weights / rows.weights.sum()

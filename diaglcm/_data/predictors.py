@@ -9,6 +9,7 @@ from .covariates import Columns
 from .design import Design
 from .formula import RightSide
 from .model_frame import ModelFrame
+from .subjects import Subjects
 
 
 class Predictors:
@@ -78,11 +79,11 @@ class Predictors:
         return designs
 
 
-def design_matrices(
-    designs: Mapping[str, Design], covariates: Columns, counts: Array | None
-) -> dict[str, Array]:
+def design_matrices(designs: Mapping[str, Design], subjects: Subjects) -> dict[str, Array]:
     """Each design's matrix, built once however many share it. A row of nobody may hold NaN."""
+    counts = subjects.counts
+    n_rows = len(subjects.results)
     is_nobody = None if counts is None or counts.all() else counts == 0
     distinct = dict.fromkeys(designs.values())
-    built = {design: design.matrix(covariates, optional=is_nobody) for design in distinct}
+    built = {design: design.matrix(subjects.covariates, n_rows, is_nobody) for design in distinct}
     return {name: built[design] for name, design in designs.items()}

@@ -135,7 +135,6 @@ def translate_random_effect(term: str) -> str:
     groups = _GROUP.findall(term)
     group = groups[-1] if groups else "herd"
     return (
-        "Random effects are not written in the formula, and a random intercept (groups=) is not "
-        f"offered yet. Write C({group}) for a fixed effect of each group, or leave the term out "
-        f"and fit with cov_type='cluster', cov_kwds={{'groups': {group!r}}}."
+        "Random effects are not written in the formula. For a random intercept, leave the term "
+        f"out and pass groups={group!r}. There are no random slopes."
     )

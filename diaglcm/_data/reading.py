@@ -10,7 +10,7 @@ from typing import Any, TypeAlias
 import numpy as np
 
 from .._messages import listing
-from .._types import MISSING, Array, Mask
+from .._types import MISSING, PREVALENCE, Array, Mask
 from ..exceptions import DataError
 from .blanks import warn_of_blank_results
 from .coding import Coding, codings_by_test, read_results
@@ -22,6 +22,8 @@ from .covariates import (
     warn_of_twin_levels,
     warn_of_units,
 )
+from .design import Design
+from .groups import check_groups, read_labels
 from .model_frame import ModelFrame
 from .predictors import Predictors, design_matrices
 from .stated import read_accuracy
@@ -50,6 +52,7 @@ def read_study(
     freq_weights: Any = None,
     trials: Any = None,
     sample_weights: Any = None,
+    groups: Any = None,
     coding: Coding | None = None,
     missing: str = "drop",
 ) -> Study:
@@ -68,6 +71,8 @@ def read_study(
 
     # Every row that was offered, and then those that can be used.
     subjects, readings = _read_offered_rows(frame, predictors, codings, trials)
+    if groups is not None:
+        subjects.labels["group"] = read_labels(table, groups, "groups")
     exclusions = _incomplete_rows(subjects, missing)
     subjects = _with_weights(subjects, table, exclusions, freq_weights, sample_weights)
     exclusions |= _weightless_rows(subjects, exclusions)
@@ -91,10 +96,14 @@ def read_study(
     # The designs, coded from the subjects who remain.
     are_repeats = freq_weights is not None and trials is None
     designs = predictors.learn(subjects.covariates, subjects.counts, are_repeats=are_repeats)
-    subjects.matrices = design_matrices(designs, subjects.covariates, subjects.counts)
-    for name, column in subjects.covariates.items():
+    group_column = None if groups is None else str(subjects.labels["group"].name)
+    if group_column is not None:
+        designs.setdefault(PREVALENCE, Design.of_intercept())
+        check_groups(group_column, subjects.coded["group"], designs[PREVALENCE].factor_columns)
+    subjects.matrices = design_matrices(designs, subjects)
+    for name, column in subjects.columns.items():
         warn_of_missing_level(column, name)
-        if not predictors.recodes(name):
+        if name not in subjects.covariates or not predictors.recodes(name):
             warn_of_twin_levels(column, name)
     rows = subjects.distinct_rows()
     roots = {name: triangular_root(rows.designs[name], rows.weights_of(name)) for name in designs}
@@ -115,6 +124,8 @@ def read_study(
         n_positive=_count_positives(subjects) if len(tests) == 1 else 0.0,
         data=subjects,
         weight_columns=_column_names(trials, freq_weights, sample_weights),
+        group_column=group_column,
+        n_groups=0 if groups is None else len(subjects.coded["group"].labels),
     )
     study.rows = study.whiten_rows(rows)  # saves collapsing them a second time
     return study
@@ -202,7 +213,7 @@ def _incomplete_rows(subjects: Subjects, missing: str) -> Exclusions:
         raise DataError(f"missing is {missing!r}. Give 'drop' or 'raise'.")
     is_tested = subjects.results.max(axis=1) != MISSING
     gaps = {}
-    for name, column in subjects.covariates.items():
+    for name, column in subjects.columns.items():
         is_gap = is_tested & column.isna().to_numpy()
         if not is_gap.any():
             continue
@@ -210,7 +221,7 @@ def _incomplete_rows(subjects: Subjects, missing: str) -> Exclusions:
             raise DataError(
                 f"Column {name!r} is missing in {is_gap.sum()} of {is_tested.sum()} rows, such as "
                 f"row {listing(subjects.index[is_gap][:1])}. Fill it in, take it out of the "
-                "formula, or leave those rows out with missing='drop'."
+                "model, or leave those rows out with missing='drop'."
             )
         gaps[name] = is_gap
 
@@ -236,7 +247,7 @@ def _with_weights(
     counts = subjects.counts
     positives = subjects.positives
     if counts is None and freq_weights is None and sample_weights is None:
-        warn_of_unused_counts(table, subjects.results, subjects.covariates)
+        warn_of_unused_counts(table, subjects.results, subjects.columns)
         return subjects
 
     is_kept = _is_kept(subjects, exclusions)
@@ -261,12 +272,17 @@ def _without_rows(subjects: Subjects, exclusions: Exclusions) -> Subjects:
     """The rows that remain, with covariates that share no memory with the user's frame."""
     kept = np.flatnonzero(_is_kept(subjects, exclusions)) if exclusions else None
     covariates = {name: complete_rows(column, kept) for name, column in subjects.covariates.items()}
+    labels = {
+        role: complete_rows(column, kept).rename(column.name)
+        for role, column in subjects.labels.items()
+    }
     if kept is None:
-        return replace(subjects, covariates=covariates)
+        return replace(subjects, covariates=covariates, labels=labels)
     return replace(
         subjects,
         results=np.asfortranarray(subjects.results[kept]),
         covariates=covariates,
+        labels=labels,
         counts=_take(subjects.counts, kept),
         positives=_take(subjects.positives, kept),
         sample_weights=_take(subjects.sample_weights, kept),

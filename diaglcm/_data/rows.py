@@ -14,6 +14,7 @@ import numpy as np
 
 from .._arrays import batches
 from .._types import MISSING, POSITIVE, PREVALENCE, Array
+from .hierarchy import FLAT, Hierarchy
 
 #: How many rows of long data are sampled to see whether they repeat.
 PROBE_ROWS = 20_000
@@ -37,7 +38,8 @@ class Rows:
     """Distinct rows, sorted by pattern.
 
     A *pattern* is a set of results together with any covariates of accuracy: all that the two
-    class likelihoods depend on. Rows of one pattern differ only in the covariates of prevalence.
+    class likelihoods depend on. Rows of one pattern differ only in the covariates of prevalence,
+    and in what they belong to.
     """
 
     patterns: Array  #: (n_patterns, n_tests), int8
@@ -45,6 +47,7 @@ class Rows:
     pattern: Array  #: (n_rows,): each row's pattern
     weights: Array  #: (n_rows,): each row's number of subjects
     inverse: Array  #: for each row that was collapsed, the distinct row that it became
+    hierarchy: Hierarchy = FLAT
 
     def __len__(self) -> int:
         return len(self.pattern)
@@ -70,10 +73,15 @@ class Rows:
     def subset(self, rows: Array, weights: Array) -> Rows:
         """The given rows alone, with new weights."""
         results = self.patterns[self.pattern[rows]]
-        return collapse(results, self.designs_of(rows), weights)
+        return collapse(results, self.designs_of(rows), weights, self.hierarchy.take(rows))
 
 
-def collapse(results: Array, designs: Mapping[str, Array], weights: Array | None = None) -> Rows:
+def collapse(
+    results: Array,
+    designs: Mapping[str, Array],
+    weights: Array | None = None,
+    hierarchy: Hierarchy = FLAT,
+) -> Rows:
     """Merge identical rows, adding up their weights.
 
     results : (n, n_tests), int8
@@ -87,8 +95,10 @@ def collapse(results: Array, designs: Mapping[str, Array], weights: Array | None
     collapsed = {name: design[pattern_examples] for name, design in rate_designs.items()}
 
     if PREVALENCE in designs:
-        inverse, examples = distinct_rows([designs[PREVALENCE]], within=pattern)
+        inverse, examples = distinct_rows([designs[PREVALENCE]], within=hierarchy.refine(pattern))
         collapsed[PREVALENCE] = _take_rows(designs[PREVALENCE], examples)
+    elif not hierarchy.is_flat:
+        inverse, examples = distinct_rows([], within=hierarchy.refine(pattern))
     else:
         inverse = pattern
         examples = pattern_examples
@@ -97,7 +107,8 @@ def collapse(results: Array, designs: Mapping[str, Array], weights: Array | None
         totals = np.ones(len(examples))
     else:
         totals = np.bincount(inverse, weights, len(examples)).astype(float)
-    return Rows(results[pattern_examples], collapsed, pattern[examples], totals, inverse)
+    patterns = results[pattern_examples]
+    return Rows(patterns, collapsed, pattern[examples], totals, inverse, hierarchy.take(examples))
 
 
 def distinct_results(results: Array) -> tuple[Array, Array]:

@@ -42,6 +42,8 @@ class Study:
     data: Subjects | None = field(repr=False)  #: None once removed; read it as `subjects`
     #: The names of the columns that gave ``trials``, ``freq_weights`` and ``sample_weights``.
     weight_columns: list[str] = field(default_factory=list)
+    group_column: str | None = None  #: the name of the groups that have a random effect
+    n_groups: int = 0
 
     @property
     def has_data(self) -> bool:
@@ -69,6 +71,10 @@ class Study:
         """The covariates that any of the formulas reads."""
         names = (name for design in self.designs.values() for name in design.columns)
         return list(dict.fromkeys(names))
+
+    @property
+    def has_groups(self) -> bool:
+        return self.group_column is not None
 
     @property
     def has_gold_standard(self) -> bool:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -10,7 +11,8 @@ import pandas as pd
 
 from .._types import NEGATIVE, POSITIVE, Array, Mask
 from ..exceptions import DataError
-from .columns import read_clusters
+from .groups import Coded, code_labels
+from .hierarchy import Hierarchy
 from .rows import Rows, collapse
 from .table import Table
 
@@ -28,10 +30,31 @@ class Subjects:
     index: pd.Index  #: of all the rows that were offered
     kept: Array | None  #: positions in ``index``, unless all were kept
     table: Table | None = field(default=None, repr=False)  #: for clusters named later; not saved
+    #: By what the rows belong to, such as "group", its labels. Each Series has its column's name.
+    labels: dict[str, pd.Series] = field(default_factory=dict)
 
     @property
     def row_labels(self) -> pd.Index:
         return self.index if self.kept is None else self.index[self.kept]
+
+    @property
+    def is_somebody(self) -> Mask:
+        """Whether each row stands for any subjects."""
+        return np.ones(len(self.results), bool) if self.counts is None else self.counts > 0
+
+    @cached_property
+    def coded(self) -> dict[str, Coded]:
+        """The ``labels`` as numbers."""
+        return {role: code_labels(column, self.is_somebody) for role, column in self.labels.items()}
+
+    @property
+    def hierarchy(self) -> Hierarchy:
+        return Hierarchy(**{role: each.codes for role, each in self.coded.items()})
+
+    @property
+    def columns(self) -> dict[str, pd.Series]:
+        """By name, the covariates and the labels."""
+        return self.covariates | {str(column.name): column for column in self.labels.values()}
 
     def count(self, is_chosen: Mask | None = None) -> int:
         """How many subjects the chosen rows, or all rows, stand for. An unknown count adds none."""
@@ -71,20 +94,19 @@ class Subjects:
         if survey_weights is not None:
             weights = survey_weights[rows] if weights is None else weights * survey_weights[rows]
         designs = {name: matrix[rows] for name, matrix in self.matrices.items()}
-        return collapse(results, designs, weights)
+        return collapse(results, designs, weights, self.hierarchy.take(rows))
 
-    def clusters(self, given: Any) -> Array:
-        """Cluster codes for the kept rows, from a column's name or from labels."""
-        column, label = self._cluster_column(given)
-        is_used = np.ones(len(self.results), bool) if self.counts is None else self.counts > 0
-        return read_clusters(column, label, is_used)
+    def lookup(self, given: Any, argument: str) -> tuple[pd.Series, str]:
+        """A column for the kept rows, by name or as values, and what to call it in a message.
 
-    def _cluster_column(self, given: Any) -> tuple[pd.Series, str]:
-        """Labels may be for the kept rows, for all that were offered, or for the whole frame."""
+        Values may be for the kept rows, for all that were offered, or for the whole frame.
+        """
+        if isinstance(given, str) and given in self.columns:
+            return self.columns[given].set_axis(self.row_labels), f"Column {given!r} ({argument})"
         if isinstance(given, str) and self.table is None:
             raise DataError(
                 f"Saved results keep only the columns that the model used, so {given!r} cannot "
-                "be looked up. Pass the cluster labels themselves."
+                "be looked up. Pass the labels themselves."
             )
         table = Table(pd.DataFrame(index=self.index)) if self.table is None else self.table
         if isinstance(given, pd.Series):
@@ -92,8 +114,8 @@ class Subjects:
         else:
             is_by_kept_row = np.shape(given) == (len(self.results),)
         if is_by_kept_row and not table.is_for_whole_frame(given):
-            return Table(pd.DataFrame(index=self.row_labels)).lookup(given, "groups")
-        column, label = table.lookup(given, "groups")
+            return Table(pd.DataFrame(index=self.row_labels)).lookup(given, argument)
+        column, label = table.lookup(given, argument)
         if self.kept is not None:
             column = column.iloc[self.kept]
         return column, label

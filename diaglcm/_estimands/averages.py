@@ -24,8 +24,8 @@ def _mean(
     mixture: Mixture, theta: Array, name: str, complement: bool, population: Population, order: int
 ) -> Jet:
     """The mean of a probability, or of 1 less it. ``theta`` is (n_points, n_params)."""
-    own = mixture.where[name]
-    by_row = mixture.regressions[name].at_rows(theta[:, own], population.designs[name], complement)
+    curve, own = mixture.curve(name)
+    by_row = curve.at_rows(theta[:, own], population.designs[name], complement)
     return by_row.total(population.shares, order).among(own, mixture.size)
 
 
@@ -34,13 +34,11 @@ def _mean_right(
 ) -> Jet:
     """The mean of P(class | x) * rate(x): the share who are in the class and get a right result."""
     is_healthy = mixture.rates[name].status == HEALTHY
-    of_class = mixture.where[PREVALENCE]
-    of_rate = mixture.where[name]
+    prevalence_curve, of_class = mixture.curve(PREVALENCE)
+    rate_curve, of_rate = mixture.curve(name)
     designs = population.designs
-    in_class = mixture.regressions[PREVALENCE].at_rows(
-        theta[:, of_class], designs[PREVALENCE], is_healthy
-    )
-    rate = mixture.regressions[name].at_rows(theta[:, of_rate], designs[name])
+    in_class = prevalence_curve.at_rows(theta[:, of_class], designs[PREVALENCE], is_healthy)
+    rate = rate_curve.at_rows(theta[:, of_rate], designs[name])
 
     # The product rule: each factor varies while the other is held, and then both vary.
     class_varies = in_class.total(population.shares * rate.value, order)
@@ -126,8 +124,8 @@ def influences(mixture: Mixture, theta: Array, sample: Population) -> Array:
     """
 
     def by_row(name: str, complement: bool = False) -> Array:
-        own = theta[:, mixture.where[name]]
-        return mixture.regressions[name].at_rows(own, sample.designs[name], complement).value
+        curve, own = mixture.curve(name)
+        return curve.at_rows(theta[:, own], sample.designs[name], complement).value
 
     found = np.empty((len(theta), len(mixture.regressions), len(sample.shares)))
     for j, name in enumerate(mixture.regressions):

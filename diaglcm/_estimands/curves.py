@@ -37,12 +37,11 @@ class Points:
     population: Population
 
     def logit(self, name: str) -> Function:
-        own = self.mixture.where[name]
-        regression = self.mixture.regressions[name]
+        curve, own = self.mixture.curve(name)
 
         def function(query: Query) -> Jet:
             design = self.designs[name][query.numbers]
-            logit = regression.logit(query.theta[..., own], design, query.order)
+            logit = curve.logit(query.theta[..., own], design, query.order)
             return logit.among(own, self.mixture.size)
 
         return function

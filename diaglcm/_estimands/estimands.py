@@ -32,6 +32,10 @@ class Query(NamedTuple):
 #: Gives the estimands' values on their working scale.
 Function = Callable[[Query], Jet]
 
+#: From points (n_points, n_params), the estimands' numbers and how many draws are wanted at each
+#: point, to those draws: (n_points, n_draws, n_estimands).
+Draw = Callable[[Array, Array, int], Array]
+
 #: A function holds a few temporaries as large as its values.
 FUNCTION_CELLS = MEMORY_CELLS // 4
 
@@ -60,6 +64,9 @@ class Estimands:
     is_prevalence: Mask  #: whether it is the prevalence of a model without covariates
     population: Population
     odds_form: OddsForm | None = None
+    #: For what depends on the effects of particular groups. ``function`` then gives its mean given
+    #: the data, without derivatives, and intervals come from these draws.
+    draw: Draw | None = None
 
     @classmethod
     def of(
@@ -101,6 +108,7 @@ class Estimands:
             self.is_prevalence[chosen],
             self.population,
             odds_form,
+            self.draw,
         )
 
     @property

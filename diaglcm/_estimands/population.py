@@ -8,8 +8,8 @@ from functools import cache
 
 import numpy as np
 
-from .._data.rows import Rows
-from .._types import Array
+from .._data.rows import Rows, distinct_rows
+from .._types import Array, Mask
 
 #: Whitened designs by probability, and each row's share of the population.
 Contents = tuple[Mapping[str, Array], Array]
@@ -21,6 +21,8 @@ class Population:
     is_sample: bool = False  #: whether these are the study's own subjects, and so were sampled
     #: By probability, an amount that is added to its average.
     shifts: Mapping[str, float] = field(default_factory=dict)
+    #: For part of the sample, which of the study's kept rows are in it.
+    members: Mask | None = None
 
     @classmethod
     def fixed(cls, designs: Mapping[str, Array], shares: Array) -> Population:
@@ -31,9 +33,21 @@ class Population:
         @cache
         def read() -> Contents:
             rows = get_rows()
-            return rows.designs_of(slice(None)), rows.weights / rows.weights.sum()
+            designs = rows.designs_of(slice(None))
+            shares = rows.weights / rows.weights.sum()
+            if rows.hierarchy.is_flat:
+                return designs, shares
+            codes, examples = distinct_rows(list(designs.values()), np.zeros(len(rows), np.intp))
+            return {name: each[examples] for name, each in designs.items()}, np.bincount(
+                codes, shares
+            )
 
         return cls(read, is_sample=True)
+
+    @classmethod
+    def of_rows(cls, rows: Rows, weights: Array) -> Population:
+        """With a line for each of the rows, however alike they are."""
+        return cls.fixed(rows.designs_of(slice(None)), weights / weights.sum())
 
     @property
     def designs(self) -> Mapping[str, Array]:

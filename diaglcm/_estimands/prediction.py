@@ -17,7 +17,7 @@ from .._likelihood.problem import Problem
 from .._messages import listing, suggestion
 from .._types import PREVALENCE, Array
 from ..exceptions import DataError
-from . import curves
+from . import curves, own_effects
 from .estimands import Estimands
 from .population import Population
 
@@ -155,6 +155,14 @@ def _check_arguments(which: str, test: Any, prevalence: Any) -> None:
         )
 
 
+def _within_groups(problem: Problem) -> Request:
+    """The posterior of each fitted row, given its whole group. A row of nobody has none."""
+    membership = problem.study.membership
+    columns = {"posterior": own_effects.posteriors(problem.likelihood)}
+    labels = problem.study.subjects.row_labels
+    return Request(labels, membership.row, membership.col, columns, is_frame=False)
+
+
 def build_request(problem: Problem, exog: Any, which: str, test: Any, prevalence: Any) -> Request:
     """The arguments are those of ``predict``."""
     _check_arguments(which, test, prevalence)
@@ -165,6 +173,8 @@ def build_request(problem: Problem, exog: Any, which: str, test: Any, prevalence
     names = [name for each in used for name in curves.probabilities_needed(which, each, is_assumed)]
 
     asked = _read_rows(study, exog, which, names, prevalence)
+    if which == "posterior" and study.has_groups and exog is None and not is_assumed:
+        return _within_groups(problem)
     point, representatives = asked.distinct()
     distinct = asked.take(representatives)
     designs = study.whiten(distinct.matrices)

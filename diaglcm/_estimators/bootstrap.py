@@ -7,20 +7,22 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from .._combinations import check_combinations
 from .._data.arguments import check_positive_integer
+from .._data.survey import Clusters, read_survey
 from .._estimands.estimands import Estimands
 from .._fitting.sampling import centred_scores, sampling_units
 from .._intervals import percentile
 from .._intervals.estimates import Estimates, Limits
 from .._intervals.leaning import can_be_profiled, is_at_infinity, leans_on, leans_on_infinity
-from .._intervals.normal import NORMAL_METHODS, normal_limits, normal_quantile
+from .._intervals.normal import NORMAL_METHODS, normal_limits, normal_quantile, quantile
 from .._messages import joined, warn
 from .._types import Array, Mask, Saved, Seed
 from ..exceptions import ConvergenceWarning, DataError
 from .fit import Fit
-from .maximum_likelihood import Clusters, DerivedFit, LikelihoodFit
+from .maximum_likelihood import DerivedFit, LikelihoodFit
 from .resampling import resample
 
 _OWN_METHODS = ("percentile", "bca")
@@ -58,15 +60,15 @@ class BootstrapFit(DerivedFit):
         self._replicates = replicates
         self._ran_to_infinity = ran_to_infinity
         self._average_shifts = average_shifts
-        self._clusters = Clusters(**resampled_clusters)
+        self._clusters = Clusters.restore(resampled_clusters)
 
     @property
     def replicates(self) -> Array:
         return np.where(self.uninformed, np.nan, self._replicates)
 
     @property
-    def clusters(self) -> Array | None:
-        return self.original.clusters
+    def survey(self) -> Clusters:
+        return self.original.survey
 
     @property
     def is_clustered(self) -> bool:
@@ -119,7 +121,12 @@ class BootstrapFit(DerivedFit):
         yield from self.original.error_notes()
         mixture = self.problem.mixture
         total = len(self._replicates) + self.n_failed
-        units = f"{self._clusters.count} clusters" if self._clusters.count else "subjects"
+        study = self.problem.study
+        units = f"{study.n_groups} groups" if study.has_groups else "subjects"
+        if self._clusters.count:
+            units = f"{self._clusters.count} clusters"
+        if self._clusters.n_strata > 1:
+            units += " within strata"
         yield (
             f"Bootstrap: {total} resamples of {units}, of which {self.n_failed} failed and were "
             "left out."
@@ -149,7 +156,7 @@ class BootstrapFit(DerivedFit):
     @cached_property
     def _influence(self) -> tuple[Array, Array]:
         """Each kind of unit's effect on theta (the infinitesimal jackknife), and their counts."""
-        units = sampling_units(self.problem.study, self._clusters.codes)
+        units = sampling_units(self.problem.study, self._clusters.codes, self._clusters.strata)
         scores, counts = centred_scores(self.problem.likelihood, units, self.maximum.theta)
         return scores @ self.maximum.cov, counts
 
@@ -194,14 +201,26 @@ class BootstrapFit(DerivedFit):
         leans |= leans_on_infinity(self.maximum, estimands, grad)
         return is_piled | can_be_profiled(self.maximum, leans & ~is_piled)
 
+    def _of_part_of_sample(self, estimands: Estimands, alpha: float, method: str) -> Estimates:
+        """The resamples' covariates were not kept, so the sandwich has to allow for those."""
+        if method in _OWN_METHODS:
+            raise DataError(
+                f"method={method!r} does not apply to a level whose covariates vary, under "
+                "clusters or weights. Use 'auto', which is the sandwich's interval there."
+            )
+        return self.original.intervals(estimands, alpha, method)
+
     def intervals(self, estimands: Estimands, alpha: float, method: str) -> Estimates:
+        if self._average_shifts is not None and estimands.population.members is not None:
+            return self._of_part_of_sample(estimands, alpha, method)
         working = self._working_replicates(estimands)
         estimate, grad = estimands.linearise(self.theta)
         se = self._standard_errors(estimands, working, grad)
         table = Estimates.of(estimands.shown(estimate), se)
+        table.df[:] = self.design_df
         if method in NORMAL_METHODS:
             with np.errstate(all="ignore"):
-                half_width = normal_quantile(alpha) * se / estimands.slope(estimate)
+                half_width = quantile(alpha, self.design_df) * se / estimands.slope(estimate)
             table.offer(normal_limits(estimands, estimate, half_width, method))
             return table
         if method in ("auto", *_OWN_METHODS):
@@ -229,19 +248,38 @@ class BootstrapFit(DerivedFit):
         }
 
 
+def _survey(fit: Fit, groups: Any, strata: Any) -> Clusters:
+    """What is not given stays as it is in the fit."""
+    subjects = fit.problem.study.subjects
+    keywords = {"groups": groups, "strata": strata}
+    for key, codes in (("groups", fit.survey.codes), ("strata", fit.survey.strata)):
+        if keywords[key] is None and codes is not None:
+            keywords[key] = pd.Series(codes, subjects.row_labels)
+    if strata is None and not fit.survey.n_strata:
+        del keywords["strata"]
+    return read_survey(subjects, keywords)
+
+
 def bootstrap(
-    fit: Fit, nrep: int, groups: Any, *, rng: Seed, n_jobs: int | None, progress: bool | None
+    fit: Fit,
+    nrep: int,
+    groups: Any,
+    strata: Any,
+    *,
+    rng: Seed,
+    n_jobs: int | None,
+    progress: bool | None,
 ) -> BootstrapFit:
     """The arguments are those of the results' method."""
     nrep = check_positive_integer(nrep, "nrep", 2)
     check_combinations(fit.features | {"bootstrap"})
     original = fit.original if isinstance(fit, DerivedFit) else fit
     assert isinstance(original, LikelihoodFit)
-    if groups is not None:  # the intervals that it falls back on must allow for the clusters too
-        original = original.with_sandwich(fit.problem.study.subjects.clusters(groups))
-    clusters = original.clusters
+    if groups is not None or strata is not None:
+        # The intervals that it falls back on must allow for the design too.
+        original = original.with_sandwich(_survey(original, groups, strata))
     thetas, ran_to_infinity, average_shifts = resample(
-        original, nrep, clusters, rng=rng, n_jobs=n_jobs, progress=progress
+        original, nrep, rng=rng, n_jobs=n_jobs, progress=progress
     )
     n_failed = nrep - len(thetas)
     failure = (
@@ -260,5 +298,5 @@ def bootstrap(
         ran_to_infinity=ran_to_infinity,
         average_shifts=average_shifts if original.by_likelihood.is_robust else None,
         n_failed=n_failed,
-        resampled_clusters=Clusters.of(clusters).save(with_subjects=True),
+        resampled_clusters=original.survey.save(with_subjects=True),
     )

@@ -11,6 +11,7 @@ from .._checks.assumptions import doubtful_assumptions
 from .._checks.concerns import concerns_of
 from .._checks.identification import check_identified, check_maximum
 from .._combinations import check_combinations
+from .._data.survey import read_survey
 from .._fitting.em import Path, draw_posterior
 from .._fitting.maximum import Maximum
 from .._fitting.newton import Solution
@@ -75,12 +76,10 @@ def _by_louis(fit: LikelihoodFit, rng: np.random.Generator) -> Array:
 def _with_errors(fit: LikelihoodFit, options: Options, rng: np.random.Generator) -> LikelihoodFit:
     study = fit.problem.study
     cov_type = options.cov_type
-    if cov_type == "cluster":
+    if cov_type in ("cluster", "HC0") or study.is_weighted:
         keywords = options.cov_kwds or {}
-        clusters = study.subjects.clusters(keywords["groups"])
-        return fit.with_sandwich(clusters, bool(keywords.get("use_correction", True)))
-    if cov_type == "HC0" or study.is_weighted:
-        return fit.with_sandwich(None)
+        survey = read_survey(study.subjects, keywords)
+        return fit.with_sandwich(survey, bool(keywords.get("use_correction", True)))
     if cov_type == "nonrobust":
         return fit
     cov = _by_louis(fit, rng) if cov_type == "louis" else supplemented_em(fit.maximum)

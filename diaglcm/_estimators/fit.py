@@ -11,10 +11,13 @@ import numpy as np
 
 from .._arrays import MEMORY_CELLS, batches
 from .._data.arguments import check_alpha
+from .._data.survey import NO_CLUSTERS, Clusters
 from .._estimands import overall
 from .._estimands.estimands import Estimands, differences
 from .._fitting.maximum import Maximum
+from .._fitting.plausible import Plausible, plausible_points
 from .._fitting.roots import square
+from .._intervals import drawn
 from .._intervals.estimates import Estimates, Limits
 from .._intervals.likelihood_based import LikelihoodIntervals
 from .._intervals.normal import two_sided
@@ -125,9 +128,18 @@ class Fit(ABC):
         return None
 
     @property
+    def survey(self) -> Clusters:
+        """The clusters and strata that its errors allow for."""
+        return NO_CLUSTERS
+
+    @property
     def clusters(self) -> Array | None:
         """With cluster errors and with data, the cluster of each of the user's rows."""
-        return None
+        return self.survey.codes
+
+    @property
+    def design_df(self) -> float:
+        return self.survey.degrees_of_freedom(self.problem.study.nobs)
 
     @property
     def is_clustered(self) -> bool:
@@ -189,11 +201,30 @@ class Fit(ABC):
 
     def degrees_of_freedom(self, contrasts: Array) -> Array:
         """Those of the t test of each contrast of the params. Infinity means the normal test."""
-        return np.full(len(contrasts), np.inf)
+        return np.full(len(contrasts), self.design_df)
 
     def joint_degrees_of_freedom(self, contrasts: Array) -> float:
         """Those of the denominator of their joint F test. Infinity means the chi-squared test."""
-        return np.inf
+        return self.design_df
+
+    @cached_property
+    def plausible(self) -> Plausible:
+        """Points that stand for the uncertainty of theta, where groups' own effects are drawn."""
+        return plausible_points(self.problem.likelihood, self.maximum.modes)
+
+    def _drawn_table(self, estimands: Estimands, alpha: float, method: str) -> Estimates:
+        """For what depends on the effects of particular groups."""
+        if method != "auto":
+            raise DataError(
+                f"method={method!r} does not apply to what depends on a group's own effect, which "
+                "has one kind of interval. Use 'auto'."
+            )
+        table = Estimates.blank(len(estimands))
+        name = "credible" if self.method == "bayes" else "empirical Bayes"
+        for part in batches(len(estimands), drawn.MOST_AT_ONCE):
+            estimate = self.estimate(estimands[part])
+            table.put(part, drawn.table(estimands[part], estimate, self.plausible, alpha, name))
+        return table
 
     @staticmethod
     def from_maxima(likelihood: Likelihood, theta: Array, weights: Array) -> Array:
@@ -262,6 +293,8 @@ class Fit(ABC):
     def table(self, estimands: Estimands, alpha: float, method: str) -> Estimates:
         """Estimates with standard errors and intervals."""
         check_alpha(alpha)
+        if estimands.draw is not None:
+            return self._drawn_table(estimands, alpha, method)
         choices = ("auto", *self.methods(estimands))
         if method not in choices:
             raise DataError(
@@ -318,6 +351,7 @@ class Fit(ABC):
         is_profiled = np.char.endswith(table.method.astype(str), "profile")
         if is_profiled.any():
             profiled = differences(first, second)[is_profiled]
-            pvalues[is_profiled] = two_sided(self.by_likelihood.likelihood_ratio_z(profiled))
+            z = self.by_likelihood.likelihood_ratio_z(profiled)
+            pvalues[is_profiled] = two_sided(z, self.design_df)
         has_no_test = (table.method == "known") | np.isnan(table.estimate)
         return table, np.where(has_no_test, np.nan, pvalues)

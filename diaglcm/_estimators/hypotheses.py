@@ -53,6 +53,8 @@ def likelihood_ratio_tests(
     """For each (R, q): the deviance over the design effect, its degrees of freedom and p-value."""
     deviance, df = deviances(fit.maximum, hypotheses)
     statistic = deviance / fit.by_likelihood.effect_at_infinity
+    if np.isfinite(fit.design_df):
+        return statistic, df, special.fdtrc(df, fit.design_df, statistic / df)
     return statistic, df, special.chdtrc(df, statistic)
 
 

@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 
+from .._data.survey import NO_CLUSTERS, Clusters
 from .._estimands.estimands import Estimands, differences
 from .._fitting.maximum import Maximum
 from .._fitting.roots import covariance_of_theta, root_of_params
@@ -16,7 +17,7 @@ from .._intervals.estimates import Estimates
 from .._intervals.likelihood_based import LikelihoodIntervals, SamplingDesign
 from .._intervals.sandwich import joint_covariance, sandwich
 from .._likelihood.problem import Problem
-from .._types import Array, Saved
+from .._types import Array, Mask, Saved
 from .fit import Fit
 
 _METHOD_LABELS = {
@@ -38,21 +39,6 @@ COV_TYPES = {
 _FEW_CLUSTERS = 20
 
 
-@dataclass(frozen=True, eq=False)
-class Clusters:
-    """``codes`` numbers the cluster of each of the user's rows. It goes with the data."""
-
-    count: int = 0
-    codes: Array | None = None
-
-    @classmethod
-    def of(cls, codes: Array | None) -> Clusters:
-        return cls() if codes is None else cls(int(codes.max()) + 1, codes)
-
-    def save(self, with_subjects: bool) -> Saved:
-        return {"count": self.count, "codes": self.codes if with_subjects else None}
-
-
 @dataclass(eq=False)
 class LikelihoodFit(Fit):
     saved_as = "maximum_likelihood"
@@ -66,18 +52,18 @@ class LikelihoodFit(Fit):
     retvals: dict[str, Any]
     concerns: list[str]
     design_effects: Array | None = None  #: by parameter, with sandwich errors
-    sandwich_clusters: Clusters = Clusters()
-    use_correction: bool = True  #: whether cluster errors have the small-sample factor
+    sandwich_clusters: Clusters = NO_CLUSTERS
+    use_correction: bool = True  #: whether the sandwich has its small-sample factor
 
-    def with_sandwich(self, clusters: Array | None, use_correction: bool = True) -> LikelihoodFit:
+    def with_sandwich(self, survey: Clusters, use_correction: bool = True) -> LikelihoodFit:
         """The same estimates with robust errors, by cluster if there are any."""
-        cov, effects = sandwich(self.problem, self.theta, self._bread, clusters, use_correction)
+        cov, effects = sandwich(self.problem, self.theta, self._bread, survey, use_correction)
         return replace(
             self,
             cov_root=root_of_params(self.problem.mixture, self.theta, cov),
-            cov_type="HC0" if clusters is None else "cluster",
+            cov_type="cluster" if survey.count else "HC0",
             design_effects=effects,
-            sandwich_clusters=Clusters.of(clusters),
+            sandwich_clusters=survey,
             use_correction=use_correction,
         )
 
@@ -88,14 +74,20 @@ class LikelihoodFit(Fit):
             return self.maximum.cov
         return self.maximum.covariance(-self.problem.likelihood.at(self.theta).hessian, self.theta)
 
+    def _joint_cov_of(self, members: Mask | None) -> Array:
+        arguments = (self.theta, self._bread, self.survey, self.use_correction)
+        return joint_covariance(self.problem, *arguments, members)
+
     @cached_property
-    def _joint_cov(self) -> Array:
-        arguments = (self.theta, self._bread, self.clusters, self.use_correction)
-        return joint_covariance(self.problem, *arguments)
+    def _joint_cov_of_all(self) -> Array:
+        return self._joint_cov_of(None)
+
+    def _joint_cov(self, members: Mask | None) -> Array:
+        return self._joint_cov_of_all if members is None else self._joint_cov_of(members)
 
     @property
-    def clusters(self) -> Array | None:
-        return self.sandwich_clusters.codes
+    def survey(self) -> Clusters:
+        return self.sandwich_clusters
 
     @property
     def method_label(self) -> str:
@@ -114,17 +106,22 @@ class LikelihoodFit(Fit):
                 "Survey weights are scaled to a mean of 1; the log-likelihood is a "
                 "pseudo-likelihood."
             )
-        count = self.sandwich_clusters.count
-        if count:
-            doubt = " With so few, they tend to be too small." if count < _FEW_CLUSTERS else ""
-            yield f"Sandwich standard errors allow for {count} clusters.{doubt}"
+        survey = self.survey
+        if survey.count or survey.n_strata:
+            units = f"{survey.count} clusters" if survey.count else "the sampling of subjects"
+            strata = f" in {survey.n_strata} strata" if survey.n_strata > 1 else ""
+            is_few = 0 < survey.count < _FEW_CLUSTERS
+            doubt = " With so few, they tend to be too small." if is_few else ""
+            yield f"Sandwich standard errors allow for {units}{strata}.{doubt}"
+        if np.isfinite(self.design_df):
+            yield f"Intervals and tests use t on {self.design_df:.0f} degrees of freedom."
 
     @cached_property
     def by_likelihood(self) -> LikelihoodIntervals:
         cov = covariance_of_theta(self.problem.mixture, self.theta, self.cov_root)
         design = None
         if self.design_effects is not None:
-            design = SamplingDesign(self.design_effects, lambda: self._joint_cov)
+            design = SamplingDesign(self.design_effects, self._joint_cov, self.design_df)
         return LikelihoodIntervals(self.maximum, self.theta, cov, design)
 
     def methods(self, estimands: Estimands) -> tuple[str, ...]:
@@ -166,7 +163,7 @@ class LikelihoodFit(Fit):
     def restore(cls, problem: Problem, saved: Saved) -> LikelihoodFit:
         parts: Saved = {
             "maximum": Maximum.restore(problem, saved["maximum"]),
-            "sandwich_clusters": Clusters(**saved["sandwich_clusters"]),
+            "sandwich_clusters": Clusters.restore(saved["sandwich_clusters"]),
         }
         return cls(**saved | parts)
 

@@ -30,7 +30,8 @@ _USED_BY = {
 #: The options that are whole numbers, and the least of each.
 _LEAST = {"maxiter": 0, "n_starts": 1, "n_draws": 1, "n_imputations": 2}
 
-_CLUSTER_KEYWORDS = ("groups", "use_correction")
+#: The keys of ``cov_kwds``, by the ``cov_type`` that takes them.
+_COV_KEYWORDS = {"cluster": ("groups", "strata", "use_correction"), "HC0": ("strata",)}
 
 
 @dataclass
@@ -66,14 +67,16 @@ class Options:
         if self.cov_type not in list(COV_TYPES):
             raise DataError(f"cov_type is {self.cov_type!r}. Give one of {listing(COV_TYPES)}.")
         keywords = self.cov_kwds or {}
-        allowed = _CLUSTER_KEYWORDS if self.cov_type == "cluster" else ()
+        allowed = _COV_KEYWORDS.get(self.cov_type, ())
         unused = [key for key in keywords if key not in allowed]
         if unused:
             raise DataError(
                 f"cov_kwds holds {unused[0]!r}, which cov_type={self.cov_type!r} does not use. "
-                "Only cov_type='cluster' takes any: 'groups' and 'use_correction'."
+                "cov_type='cluster' takes 'groups', 'strata' and 'use_correction', and 'HC0' "
+                "takes 'strata'."
             )
-        if allowed and keywords.get("groups") is None:
+        has_design = keywords.get("groups") is not None or "strata" in keywords
+        if self.cov_type == "cluster" and not has_design:
             raise DataError("cov_type='cluster' needs cov_kwds={'groups': column name or array}.")
 
     @property

@@ -59,7 +59,7 @@ class _Resampler:
         return is_answerable
 
     def _average_shifts(self, theta: Array, row_weights: Array) -> Array:
-        sample = Population.of_sample(lambda: self.likelihood.rows)
+        sample = Population.of_rows(self.likelihood.rows, self.likelihood.rows.weights)
         shares = row_weights / row_weights.sum(axis=1, keepdims=True)
         return (influences(self.likelihood.mixture, theta, sample) @ shares[..., None])[..., 0]
 
@@ -79,7 +79,6 @@ class _Resampler:
 def resample(
     fit: Fit,
     nrep: int,
-    clusters: Array | None,
     *,
     rng: Seed,
     n_jobs: int | None,
@@ -89,7 +88,7 @@ def resample(
     rows = problem.study.rows
     resampler = _Resampler(
         problem.likelihood,
-        sampling_units(problem.study, clusters),
+        sampling_units(problem.study, fit.survey.codes, fit.survey.strata),
         fit.maximum.modes,
         fit.maximum.endless,
         tests_needing_verification(problem.study, problem.mixture),

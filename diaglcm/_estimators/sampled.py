@@ -12,6 +12,7 @@ from .._data.whitening import triangular_root
 from .._estimands.estimands import Estimands, differences
 from .._fitting.mcmc.diagnostics import errors_of_means
 from .._fitting.mcmc.sampler import Run
+from .._fitting.plausible import Plausible, thinned
 from .._intervals.credible import table_of_draws
 from .._intervals.estimates import Estimates
 from .._types import Array, Saved
@@ -94,7 +95,13 @@ class SampledFit(BayesianFit):
         return estimands.shown(estimands.values(self.thetas))
 
     def point(self, estimands: Estimands) -> Array:
+        if estimands.draw is not None:  # each point takes a pass over the rows
+            return estimands.values(self.plausible.thetas).mean(axis=0)
         return self._values(estimands).mean(axis=0)
+
+    @cached_property
+    def plausible(self) -> Plausible:
+        return thinned(self.problem.likelihood, self.thetas)
 
     def intervals(self, estimands: Estimands, alpha: float, method: str) -> Estimates:
         return table_of_draws(self._values(estimands), alpha)

@@ -28,7 +28,7 @@ _CHAINS_BY_COST = {300: 128, 600: 64, 20_000: 32, np.inf: 16}
 
 class PosteriorDensity:
     def __init__(self, likelihood: Likelihood, prior: JointPrior) -> None:
-        self._likelihood = likelihood
+        self._likelihood = Likelihood(likelihood.mixture.for_sampling(), likelihood.rows)
         self._prior = prior
         self.scale = UnboundedScale(likelihood.mixture.lower, likelihood.mixture.upper)
 
@@ -53,11 +53,11 @@ class PosteriorDensity:
 
 def _chain_count(likelihood: Likelihood) -> int:
     rows = likelihood.rows
-    cost = len(rows) + len(rows.patterns) * likelihood.mixture.n_nodes
+    cost = likelihood.work + len(rows.patterns) * likelihood.mixture.n_nodes
     return next(count for most, count in _CHAINS_BY_COST.items() if cost <= most)
 
 
-def _possible_starts(density: PosteriorDensity, thetas: Array) -> Array:
+def possible_starts(density: PosteriorDensity, thetas: Array) -> Array:
     x = density.scale.from_theta(thetas, _START_MARGIN)
     with np.errstate(all="ignore"):
         is_possible = np.isfinite(Chains.at(density, x).log_density) & density.allows(x)
@@ -82,7 +82,7 @@ def sample_posterior(
     density = PosteriorDensity(likelihood, prior)
     return sample(
         density,
-        _possible_starts(density, likelihood.mixture.canonical(starts)),
+        possible_starts(density, likelihood.mixture.canonical(starts)),
         density.to_params,
         n_chains=_chain_count(likelihood),
         n_draws=n_draws,

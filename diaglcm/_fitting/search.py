@@ -15,9 +15,14 @@ from .starts import restarts, starting_values
 #: Maxima whose log-likelihoods differ by less are the same one.
 SAME_HEIGHT = 1e-4
 
-#: Beyond _LONG distinct rows, the starts are tried on a subsample.
+#: Beyond the work of _LONG distinct rows, the starts are tried on a subsample.
 _SUBSAMPLE = 5000
 _LONG = 20_000
+
+#: That of a study in groups has about so many subjects, from groups cut down to so many each.
+_SUBSAMPLE_IN_GROUPS = 600
+_MOST_OF_A_GROUP = 20
+_LEAST_GROUPS = 40
 
 #: Maxima of a subsample, in units of its own log-likelihood: how far apart two must be to differ,
 #: and how far below the best one may be and still be tried on all the rows.
@@ -64,6 +69,21 @@ def _subsample(rows: Rows) -> Rows:
     return rows.subset(np.searchsorted(running, marks), np.full(_SUBSAMPLE, spacing))
 
 
+def _smaller_groups(rows: Rows, group: Array) -> Rows:
+    """Evenly spaced subjects of evenly spaced groups, each of whom counts once."""
+    order = np.argsort(group, kind="stable")
+    running = np.cumsum(rows.weights[order])
+    sizes = np.bincount(group, rows.weights)
+    n_taken = np.minimum(sizes, _MOST_OF_A_GROUP).astype(int)
+    step = min(n_taken.sum() // _SUBSAMPLE_IN_GROUPS, len(sizes) // _LEAST_GROUPS)
+    marks = [
+        end - sizes[g] * (np.arange(n_taken[g]) + 0.5) / n_taken[g]
+        for g, end in list(enumerate(np.cumsum(sizes)))[:: max(step, 1)]
+    ]
+    chosen = order[np.searchsorted(running, np.concatenate(marks))]
+    return rows.subset(chosen, np.ones(len(chosen)))
+
+
 def _prepared_starts(likelihood: Likelihood, count: int, maxiter: int) -> Array:
     mixture = likelihood.mixture
     starts = starting_values(mixture, count)
@@ -90,8 +110,13 @@ def _climb_all(likelihood: Likelihood, count: int, tol: float, maxiter: int) -> 
 
 
 def _finalists_of_subsample(likelihood: Likelihood, count: int, maxiter: int) -> Array:
-    scout = Likelihood(likelihood.mixture, _subsample(likelihood.rows))
-    scale = likelihood.rows.weights.sum() / _SUBSAMPLE  # the subjects for whom each one stands
+    rows = likelihood.rows
+    if rows.hierarchy.group is None:
+        scout = Likelihood(likelihood.mixture, _subsample(rows))
+        scale = rows.weights.sum() / _SUBSAMPLE  # the subjects for whom each one stands
+    else:
+        scout = Likelihood(likelihood.mixture, _smaller_groups(rows, rows.hierarchy.group))
+        scale = 1.0
     found = _climb_all(scout, count, SAME_HEIGHT * scale, maxiter)
     found = _distinct(found, _SUBSAMPLE_SAME_HEIGHT * scale)
     is_promising = found.value >= found.value[0] - _SUBSAMPLE_PROMISING * scale
@@ -100,7 +125,7 @@ def _finalists_of_subsample(likelihood: Likelihood, count: int, maxiter: int) ->
 
 def search(likelihood: Likelihood, count: int, *, tol: float, maxiter: int) -> Solution:
     """The distinct maxima that ``count`` starts reach, best first."""
-    if len(likelihood.rows) <= _LONG:
+    if likelihood.work <= _LONG:
         found = _climb_all(likelihood, count, tol, maxiter)
     else:
         starts = _finalists_of_subsample(likelihood, count, maxiter)

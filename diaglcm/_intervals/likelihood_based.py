@@ -2,7 +2,8 @@
 
 "auto" is the profile likelihood, unless the sample is so large that a normal interval agrees with
 it. A coefficient gets Wald's interval, unless it is infinite or leans on a parameter near its
-boundary. With sandwich errors the profile is widened by the design effect.
+boundary. With sandwich errors the profile is widened by the design effect, and with clusters
+or strata the quantiles are those of t.
 """
 
 from __future__ import annotations
@@ -23,7 +24,7 @@ from . import binomial
 from .estimates import Estimates, Limits
 from .leaning import can_be_profiled, is_at_infinity, leans_on, leans_on_infinity
 from .mover import mover_limits
-from .normal import NORMAL_METHODS, Delta, delta_method, normal_limits, normal_quantile, variances
+from .normal import NORMAL_METHODS, Delta, delta_method, normal_limits, quantile, variances
 from .profile import Profiler
 
 #: How many standard errors from its boundary an estimate must be for a normal interval to stand
@@ -68,8 +69,10 @@ class SamplingDesign(NamedTuple):
     """What a sandwich adds to its covariance."""
 
     effects: Array  #: by parameter
-    #: Gives the covariance of theta and of the averages over the sample. It needs the data.
-    joint_cov: Callable[[], Array]
+    #: From a population's ``members``, the covariance of theta and of the averages over them.
+    #: It needs the data.
+    joint_cov: Callable[[Mask | None], Array]
+    df: float  #: of the t quantiles
 
 
 class LikelihoodIntervals:
@@ -88,6 +91,7 @@ class LikelihoodIntervals:
         self._cov = cov
         self._design = design
         self.is_robust = design is not None
+        self.df = np.inf if design is None else design.df
 
     def methods(self, estimands: Estimands) -> tuple[str, ...]:
         for_counts = self._count_methods if estimands.is_prevalence.any() else ()
@@ -102,8 +106,9 @@ class LikelihoodIntervals:
     def table(self, estimands: Estimands, alpha: float, method: str) -> Estimates:
         """Rows for which ``method`` is undefined are left pending."""
         delta = self.delta(estimands)
-        z = normal_quantile(alpha)
+        z = quantile(alpha, self.df)
         table = Estimates.of(estimands.shown(delta.value), delta.se * estimands.slope(delta.value))
+        table.df[:] = self.df
         if method in self._count_methods and estimands.is_prevalence.any():
             lower, upper = binomial.prevalence_limits(self._problem, alpha, method)
             table.put_limits(estimands.is_prevalence, Limits(lower, upper, np.array(method)))
@@ -135,7 +140,8 @@ class LikelihoodIntervals:
         is_average &= delta.value < estimands.upper - _AT_END
         if not is_average.any():
             return delta
-        se = np.sqrt(variances(np.hstack([delta.grad, slopes]), design.joint_cov()))
+        joint_cov = design.joint_cov(estimands.population.members)
+        se = np.sqrt(variances(np.hstack([delta.grad, slopes]), joint_cov))
         return delta._replace(se=np.where(is_average, se, delta.se))
 
     def _fill_where_only_covariates_vary(
@@ -153,7 +159,7 @@ class LikelihoodIntervals:
     def _fill_cheaply(
         self, table: Estimates, estimands: Estimands, delta: Delta, alpha: float
     ) -> None:
-        half_width = normal_quantile(alpha) * delta.se
+        half_width = quantile(alpha, self.df) * delta.se
         normal = normal_limits(estimands, delta.value, half_width, "logit")
         chosen = table.pending & self._choose_normal(estimands, delta)
         table.put_limits(chosen, normal.take(chosen))
@@ -168,7 +174,7 @@ class LikelihoodIntervals:
     @property
     def _cost(self) -> float:
         """That of one step of one profile."""
-        return len(self._problem.study.rows) * self._mixture.size**2
+        return self._problem.likelihood.work * self._mixture.size**2
 
     @property
     def _is_costly(self) -> bool:

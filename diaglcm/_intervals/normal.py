@@ -19,6 +19,11 @@ def normal_quantile(alpha: float) -> float:
     return float(-special.ndtri(alpha / 2))
 
 
+def quantile(alpha: float, df: float) -> float:
+    """That of t, which with infinite degrees of freedom is the normal's."""
+    return normal_quantile(alpha) if np.isinf(df) else float(-special.stdtrit(df, alpha / 2))
+
+
 def two_sided(statistic: Array, df: Array | float = np.inf) -> Array:
     """The p-values of t statistics, or with infinite degrees of freedom of z statistics."""
     size = abs(statistic)

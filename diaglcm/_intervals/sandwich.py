@@ -1,12 +1,13 @@
-"""Robust errors, for clusters and survey weights: bread @ meat @ bread."""
+"""Robust errors, for clusters, strata and survey weights: bread @ meat @ bread."""
 
 import numpy as np
 
+from .._data.survey import Clusters
 from .._estimands.averages import influences
-from .._estimands.prediction import sample_of
+from .._estimands.population import Population
 from .._fitting.sampling import Units, centred_scores, sampling_units
 from .._likelihood.problem import Problem
-from .._types import Array
+from .._types import Array, Mask
 
 #: A sum of squared scores below this is no spread at all.
 _NO_SPREAD = 1e-12
@@ -15,18 +16,29 @@ _NO_SPREAD = 1e-12
 _NO_VARIANCE = 1e-20
 
 
-def _small_sample_factor(n_clusters: int, nobs: int, n_params: int) -> float:
-    """statsmodels': G / (G - 1) * (N - 1) / (N - k)."""
-    return n_clusters / (n_clusters - 1) * (nobs - 1) / max(nobs - n_params, 1)
+def corrected_counts(units: Units, counts: Array, survey: Clusters, use_correction: bool) -> Array:
+    """The counts times n / (n - 1), where n units were sampled in the stratum or the study.
+
+    Subjects outside strata get no such factor, and nor do those of a validation study.
+    """
+    corrected = counts.astype(float)
+    if use_correction and (survey.count or survey.n_strata):
+        sizes = units.stratum_sizes
+        corrected[: len(sizes)] *= sizes / (sizes - 1)
+    return corrected
 
 
-def _meat(problem: Problem, theta: Array, clusters: Array | None, use_correction: bool) -> Array:
-    """The sum of the outer products of the units' scores."""
-    units = sampling_units(problem.study, clusters)
+def _meat(problem: Problem, theta: Array, survey: Clusters, use_correction: bool) -> Array:
+    """The sum of the outer products of the units' scores.
+
+    Unless strata were mentioned, clusters get statsmodels' further factor (N - 1) / (N - k).
+    """
+    units = sampling_units(problem.study, survey.codes, survey.strata)
     scores, counts = centred_scores(problem.likelihood, units, theta)
-    if clusters is not None and use_correction:  # to the study's own part, not the validation's
-        n_clusters = len(units.counts)
-        counts[:n_clusters] *= _small_sample_factor(n_clusters, problem.study.nobs, len(theta))
+    counts = corrected_counts(units, counts, survey, use_correction)
+    if use_correction and survey.count and not survey.n_strata:
+        nobs = problem.study.nobs
+        counts[: survey.count] *= (nobs - 1) / max(nobs - len(theta), 1)
     return (scores.T * counts) @ scores
 
 
@@ -55,32 +67,41 @@ def _design_effects(problem: Problem, theta: Array, bread: Array, meat: Array) -
 
 
 def sandwich(
-    problem: Problem, theta: Array, bread: Array, clusters: Array | None, use_correction: bool
+    problem: Problem, theta: Array, bread: Array, survey: Clusters, use_correction: bool
 ) -> tuple[Array, Array]:
     """The robust covariance of theta, and a design effect for each parameter.
 
     bread : the inverse information
-    clusters : the cluster of each of the user's rows
     """
-    meat = _meat(problem, theta, clusters, use_correction)
+    meat = _meat(problem, theta, survey, use_correction)
     return bread @ meat @ bread, _design_effects(problem, theta, bread, meat)
 
 
 def joint_covariance(
-    problem: Problem, theta: Array, bread: Array, clusters: Array | None, use_correction: bool
+    problem: Problem,
+    theta: Array,
+    bread: Array,
+    survey: Clusters,
+    use_correction: bool,
+    members: Mask | None,
 ) -> Array:
     """The robust covariance of theta and of the averages over the sample, taken at a fixed theta.
 
     An average varies between samples because the covariates do. It comes last, for each formula.
-    A mean uses up no degrees of freedom, so the small-sample factor is G / (G - 1) alone.
+    A mean uses up no degrees of freedom, so the small-sample factor is n / (n - 1) alone.
+
+    members : (n_kept,), the rows that are averaged over, unless all are
     """
-    units = sampling_units(problem.study, clusters)
+    study = problem.study
+    design = (study, survey.codes, survey.strata)
+    units = sampling_units(*design, None if members is None else np.ones_like(members))
     scores, counts = centred_scores(problem.likelihood, units, theta)
-    (by_row,) = influences(problem.mixture, theta[None], sample_of(problem))
-    n_units = len(units.counts)
+    averaged = sampling_units(*design, members)
+    weights = averaged.counts if averaged.matrix is None else averaged.counts @ averaged.matrix
+    sample = Population.of_rows(study.rows, weights)
+    (by_row,) = influences(problem.mixture, theta[None], sample)
+
     on_averages = np.zeros((len(scores), len(by_row)))  # validation subjects have none
-    on_averages[:n_units] = units.totals(by_row.T) / problem.study.nobs
-    if clusters is not None and use_correction:
-        counts[:n_units] *= n_units / (n_units - 1)
-    effects = np.hstack([scores @ bread, on_averages])
-    return (effects.T * counts) @ effects
+    on_averages[: len(units.counts)] = units.within_strata(averaged.totals(by_row.T))
+    effects = np.hstack([scores @ bread, on_averages / weights.sum()])
+    return (effects.T * corrected_counts(units, counts, survey, use_correction)) @ effects

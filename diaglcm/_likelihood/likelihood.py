@@ -7,18 +7,19 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
+
 import numpy as np
-from scipy import special
 
 from .._arrays import MEMORY_CELLS, batches, transpose
 from .._components.contract import Expectation
 from .._components.mixture import Mixture
-from .._components.prevalence import Mixed
-from .._components.terms import ClassLikelihoods, Evaluation, Term, product, weighted_products
+from .._components.prevalence import ByRow, Effects, Mixed
+from .._components.terms import ClassLikelihoods, Evaluation, Term, weighted_products
 from .._components.validation import validation_loglik
 from .._data.rows import Rows
 from .._jet import FIRST, SECOND, VALUE
-from .._types import DISEASED, HEALTHY, Array
+from .._types import DISEASED, HEALTHY, STATUSES, Array
 
 
 def weights_of(weights: Array, which: Array | slice) -> Array:
@@ -31,6 +32,7 @@ class Likelihood:
 
     ``weights`` holds the subjects of each row, then (right, wrong) for each validation study.
     Other weights make other data sets of the same rows: resamples, imputations and simulations.
+    Where the rows are in groups, other weights can only repeat or leave out whole groups.
     """
 
     def __init__(self, mixture: Mixture, rows: Rows) -> None:
@@ -44,6 +46,11 @@ class Likelihood:
         cells = width * (width + len(rows.patterns) * mixture.n_nodes)
         #: How many points to evaluate at once, within memory.
         self.batch_size = max(MEMORY_CELLS // cells, 1)
+
+    @property
+    def work(self) -> int:
+        """That of one pass over the rows, in rows of a plain logistic prevalence."""
+        return len(self.rows) * self.mixture.prevalence.work_per_row
 
     def row_weights(self, weights: Array) -> Array:
         return weights[..., : len(self.rows)]
@@ -80,9 +87,7 @@ class Likelihood:
 
     def _mix(self, theta: Array, responses: Term, weights: Array, order: int) -> Mixed:
         own = theta[:, self.mixture.positions[0]]
-        return self.mixture.prevalence.mix(
-            own, responses.likelihoods, self.row_weights(weights), order
-        )
+        return self.mixture.prevalence.mix(own, responses, self.row_weights(weights), order)
 
     def _evaluate(self, theta: Array, weights: Array, order: int) -> Evaluation:
         responses = self.mixture.response_term(theta, order)
@@ -107,6 +112,8 @@ class Likelihood:
         hessian[:, :split, split:] = cross
         hessian[:, split:, :split] = transpose(cross)
         hessian[:, split:, split:] = responses.hessian(mixed.posteriors, between)
+        if mixed.shared is not None:
+            hessian += mixed.shared
         return self.mixture.in_order(self.mixture.in_order(hessian, axis=1), axis=2)
 
     def _add_validation(self, total: Evaluation, theta: Array, weights: Array, order: int) -> None:
@@ -128,42 +135,51 @@ class Likelihood:
             mixed.posteriors.counts, mixed.own.score, self.validation_counts(weights)
         )
 
-    def _terms(self, theta: Array, order: int) -> tuple[Term, Term, ClassLikelihoods]:
-        """The prevalence's term, the responses' term, and f_1 and f_0 by row."""
-        prevalence = self.mixture.prevalence
-        of_status = prevalence.term(theta[:, self.mixture.positions[0]], order)
-        responses = self.mixture.response_term(theta, order)
-        joint = product([of_status.likelihoods, prevalence.by_row(responses.likelihoods)])
-        return of_status, responses, joint
+    def _given(self, theta: Array) -> tuple[Array, ClassLikelihoods]:
+        """The prevalence's own theta, and P(results | class)."""
+        classes = self.mixture.response_term(theta, VALUE).likelihoods
+        return theta[:, self.mixture.positions[0]], classes
 
-    def by_row(self, theta: Array) -> tuple[Array, Array]:
+    def by_row(self, theta: Array) -> ByRow:
         """One subject's log-likelihood and posterior probability of disease: (batch, n_rows)."""
-        _, _, joint = self._terms(theta, VALUE)
-        diseased = joint.exact_log[:, DISEASED]
-        healthy = joint.exact_log[:, HEALTHY]
-        with np.errstate(invalid="ignore"):  # a row impossible in both classes has no posterior
-            return np.logaddexp(diseased, healthy), special.expit(diseased - healthy)
+        return self.mixture.prevalence.given_results(*self._given(theta))
 
-    def _class_slopes(self, prior: Term, responses: Term, status: int) -> Array:
-        of_prevalence = prior.slopes(status)[0].T
-        of_responses = responses.slopes(status)[0].T[self.rows.pattern]
-        return self.mixture.join([of_prevalence, of_responses])
+    def fitted_prevalence(self, theta: Array) -> Array:
+        """That of each row, with its group's own effect: (batch, n_rows or 1)."""
+        return self.mixture.prevalence.fitted(*self._given(theta))
+
+    def effects(self, theta: Array) -> Iterator[Effects]:
+        """The posterior of the groups' effects at each line of theta."""
+        for part in batches(len(theta), self.batch_size):
+            for effects in self.mixture.prevalence.effects(*self._given(theta[part])):
+                yield effects._replace(points=part.start + effects.points)
+
+    def _response_slopes(self, responses: Term, status: int) -> Array:
+        """(n_rows, n_params of the responses)"""
+        return responses.slopes(status)[0].T[self.rows.pattern]
 
     def log_ratio_slopes(self, theta: Array) -> Array:
         """By row, the gradient of log(f_1 / f_0) at one point: (n_rows, n_params)."""
-        prior, responses, _ = self._terms(theta[None], FIRST)
-        diseased = self._class_slopes(prior, responses, DISEASED)
-        return diseased - self._class_slopes(prior, responses, HEALTHY)
+        of_status = self.mixture.prevalence.term(theta[None, self.mixture.positions[0]], FIRST)
+        responses = self.mixture.response_term(theta[None], FIRST)
+        of_responses = self._response_slopes(responses, DISEASED)
+        of_responses -= self._response_slopes(responses, HEALTHY)
+        return self.mixture.join([of_status.log_ratio_slopes()[0].T, of_responses])
 
     def scores(self, theta: Array) -> Array:
-        """The score of one subject behind each weight, at one point: (n_weights, n_params)."""
-        prior, responses, joint = self._terms(theta[None], FIRST)
-        log_odds = joint.log[0, DISEASED] - joint.log[0, HEALTHY]
+        """The score of one subject behind each weight, at one point: (n_weights, n_params).
+
+        Where subjects are not independent, these add up to their joint score.
+        """
+        responses = self.mixture.response_term(theta[None], FIRST)
+        own = theta[None, self.mixture.positions[0]]
+        of_prevalence, posteriors = self.mixture.prevalence.row_scores(own, responses.likelihoods)
+        if_diseased, if_healthy = (
+            self._response_slopes(responses, status) * posteriors[status, :, None]
+            for status in STATUSES
+        )
         scores = np.zeros((len(self.weights), self.mixture.size))
-        for status, sign in ((DISEASED, 1), (HEALTHY, -1)):
-            slopes = self._class_slopes(prior, responses, status)
-            slopes *= special.expit(sign * log_odds)[:, None]
-            scores[: len(self.rows)] += slopes
+        scores[: len(self.rows)] = self.mixture.join([of_prevalence, if_diseased + if_healthy])
         if self.mixture.validated:
             scores[len(self.rows) :] = self._validation_scores(theta)
         return scores

@@ -10,6 +10,7 @@ from typing import Any, ClassVar, TypeVar
 import numpy as np
 from statsmodels.base.model import LikelihoodModel
 
+from .._combinations import check_combinations
 from .._components.catalogue import build_mixture
 from .._components.dependence import Dependence
 from .._data import model_frame
@@ -76,6 +77,7 @@ class MixtureModel(Copyable, LikelihoodModel):
 
     def _build(self, study: Study, dependence: Dependence = None) -> None:
         self._problem = Problem(study, build_mixture(study, dependence))
+        check_combinations(self._problem.features)
 
     @classmethod
     def _from_problem(cls: type[Self], problem: Problem) -> Self:
@@ -217,6 +219,8 @@ class MixtureModel(Copyable, LikelihoodModel):
     def loglikeobs(self, params: Any) -> Array:
         """Each row's part of `loglike`, weights included. Validation studies belong to no row.
 
+        With ``groups``, each subject has an equal share of their group's log-likelihood.
+
         Examples
         --------
         >>> bool(np.isclose(res.model.loglikeobs(res.params).sum(), res.llf))
@@ -296,7 +300,10 @@ class MixtureModel(Copyable, LikelihoodModel):
         cov_type : {"nonrobust", "louis", "sem", "HC0", "cluster"}
         cov_kwds : dict, optional
             For "cluster": ``groups``, a column name or array. ``use_correction=False`` drops the
-            small-sample factor G / (G - 1) * (N - 1) / (N - k).
+            small-sample factor G / (G - 1) * (N - 1) / (N - k). Intervals and tests use t on
+            G - 1 degrees of freedom. With the key ``strata``, which may be None, the factor is
+            n / (n - 1) for a stratum of n clusters, as in R's survey, and the degrees of freedom
+            are clusters less strata. "HC0" takes ``strata`` of subjects.
         rng : int or Generator, optional
             For "mcem", "mi" and "bayes". None means fresh draws.
         maxiter : int, optional
@@ -312,8 +319,8 @@ class MixtureModel(Copyable, LikelihoodModel):
             The prevalence's prior; by default "uniform" for "bayes" and "jeffreys" for "mi". With
             a formula it is that of each group, or else of the prevalence at the mean covariates.
             "bayes" also takes a dict by parameter name: a `Beta` for a probability, or for a
-            covariance as a fraction of its upper bound; a `Normal` for a loading, or for each of a
-            formula's coefficients; under "prevalence", ``{level: Beta}`` for one factor.
+            covariance as a fraction of its upper bound; a `Normal` for a loading, an sd, or each of
+            a formula's coefficients; under "prevalence", ``{level: Beta}`` for one factor.
         n_imputations : int, optional
             By default 1000 for one test without covariates, else 100.
         progress : bool, optional

@@ -192,12 +192,15 @@ class HypothesisTests(LikelihoodModelResults):
         is_other = (matrix != 0) & ~self._fit.problem.mixture.is_coefficient
         if is_other.any():
             raise DataError(self._no_error(is_other))
-        (statistic,), (df,), _ = likelihood_ratio_tests(self._fit, [(matrix, constants)])
+        (statistic,), (df,), (pvalue,) = likelihood_ratio_tests(self._fit, [(matrix, constants)])
         if use_f:
             return ContrastResults(F=statistic / df, df_num=df, df_denom=self.df_resid)
-        return ContrastResults(
+        result = ContrastResults(
             chi2=statistic, df_denom=df, statistic=statistic, distribution="chi2", dist_args=(df,)
         )
+        if use_f is None:
+            result.pvalue = pvalue
+        return result
 
     def wald_test(
         self,
@@ -211,7 +214,7 @@ class HypothesisTests(LikelihoodModelResults):
         """Test linear hypotheses jointly, as statsmodels does.
 
         If one of them is an infinite contrast, the statistic is the likelihood ratio's. After
-        imputation the p-value is from the F distribution.
+        imputation, and with clusters or strata, the p-value is from the F distribution.
 
         Examples
         --------
@@ -310,7 +313,8 @@ class HypothesisTests(LikelihoodModelResults):
         """The likelihood-ratio test of a simpler model, nested in this one, on the same data.
 
         Where the null lies on a boundary (no dependence, or a rate of 1) the chi-squared p-value
-        is too large, and a warning says so.
+        is too large, and a warning says so. For ``groups=`` against none, the p-value allows for
+        the boundary: it is from an equal mixture of chi-squared on df and on df - 1.
 
         Parameters
         ----------

@@ -28,13 +28,18 @@ class LatentClassModel(MixtureModel):
         ``"~ age"``, or a `Beta` prior for ``method="bayes"``; one for all tests or a dict by test.
         What is left out is estimated.
     dependence : Covariance, list of Covariance or RandomEffect, optional
+    groups : str or array, optional
+        Herds, villages or the like. Each adds a normal random intercept of its own to the logit
+        of the prevalence, and their standard deviation is the parameter ``sd[name]``.
     freq_weights : str or array, optional
         How many subjects each row stands for.
+    sample_weights : str or array, optional
+        Survey weights, on any scale. Standard errors are then sandwich errors.
     coding : dict, optional
         Your own labels, as ``{"reactive": 1, "clear": 0, "equivocal": None}``, or one such dict
         per column.
     missing : {"drop", "raise"}
-        What to do with a row that lacks a covariate.
+        What to do with a row that lacks a covariate or its group.
 
     References
     ----------
@@ -68,7 +73,9 @@ class LatentClassModel(MixtureModel):
         sensitivity: Any = None,
         specificity: Any = None,
         dependence: Dependence = None,
+        groups: Any = None,
         freq_weights: Any = None,
+        sample_weights: Any = None,
         coding: Coding | None = None,
         missing: str = "drop",
     ) -> None:
@@ -76,7 +83,9 @@ class LatentClassModel(MixtureModel):
             self._model_frame(endog, exog),
             sensitivity=sensitivity,
             specificity=specificity,
+            groups=groups,
             freq_weights=freq_weights,
+            sample_weights=sample_weights,
             coding=coding,
             missing=missing,
         )

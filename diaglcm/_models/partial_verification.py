@@ -37,7 +37,7 @@ class PartialVerificationModel(MixtureModel):
     dependence : Covariance, list of Covariance, RandomEffect or "midpoint", optional
         "midpoint" sets both covariances with an imperfect reference to half their bounds. It is an
         assumption that the data cannot check; see `bounds`.
-    sensitivity, specificity, freq_weights, coding, missing
+    sensitivity, specificity, groups, freq_weights, sample_weights, coding, missing
         As in `LatentClassModel`.
 
     References
@@ -73,7 +73,9 @@ class PartialVerificationModel(MixtureModel):
         sensitivity: Any = None,
         specificity: Any = None,
         dependence: Dependence = None,
+        groups: Any = None,
         freq_weights: Any = None,
+        sample_weights: Any = None,
         coding: Coding | None = None,
         missing: str = "drop",
     ) -> None:
@@ -82,7 +84,9 @@ class PartialVerificationModel(MixtureModel):
             sensitivity=sensitivity,
             specificity=specificity,
             reference_accuracy=(reference_sensitivity, reference_specificity),
+            groups=groups,
             freq_weights=freq_weights,
+            sample_weights=sample_weights,
             coding=coding,
             missing=missing,
         )

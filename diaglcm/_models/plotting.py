@@ -30,7 +30,8 @@ class Plots:
         Parameters
         ----------
         x : str, optional
-            A covariate, numeric or a factor; by default the first.
+            A covariate, numeric or a factor; by default the first. Or the column of ``groups``,
+            for each group's own prevalence, from the lowest to the highest.
         at : dict, optional
             Values for the other covariates, which are otherwise held at their median or most
             common level and named in the title. An entry for ``x`` sets the points drawn.

@@ -35,9 +35,7 @@ class PrevalenceEstimator(MixtureModel):
         Required. The uncertainty of validation counts is carried into every interval.
     trials : str or array, optional
         The number tested in each row.
-    sample_weights : str or array, optional
-        Survey weights, on any scale. Standard errors are then sandwich errors.
-    freq_weights, coding, missing
+    groups, freq_weights, sample_weights, coding, missing
         As in `LatentClassModel`.
 
     References
@@ -64,6 +62,7 @@ class PrevalenceEstimator(MixtureModel):
         sensitivity: Any = None,
         specificity: Any = None,
         trials: Any = None,
+        groups: Any = None,
         sample_weights: Any = None,
         freq_weights: Any = None,
         coding: Coding | None = None,
@@ -85,6 +84,7 @@ class PrevalenceEstimator(MixtureModel):
             sensitivity=sensitivity,
             specificity=specificity,
             trials=trials,
+            groups=groups,
             sample_weights=sample_weights,
             freq_weights=freq_weights,
             coding=coding,

@@ -38,9 +38,9 @@ class DiagnosticResults(Copyable, Saving, HypothesisTests, Checks, Plots, Poster
     Attributes
     ----------
     params, bse, tvalues, pvalues : Series
-        A rate of which the data say nothing is NaN. The p-values are Wald's, with Rubin's t after
-        imputation, and the likelihood ratio's for an infinite coefficient. After "bayes" the
-        first two are posterior means and sds, and ``llf`` is at those means.
+        A rate of which the data say nothing is NaN. The p-values are Wald's, with t after
+        imputation or under clusters, and the likelihood ratio's for an infinite coefficient.
+        After "bayes" the first two are posterior means and sds, and ``llf`` is at those means.
     llf, aic, bic : float
     nobs : int
         The number of subjects, not counting validation studies.
@@ -203,13 +203,17 @@ class DiagnosticResults(Copyable, Saving, HypothesisTests, Checks, Plots, Poster
         population: Any = None,
         weights: Any = None,
         *,
+        by: Any = None,
         alpha: float = 0.05,
         method: str = "auto",
-    ) -> pd.Series:
+    ) -> Any:
         """The prevalence, averaged over the sample or standardised to a population.
 
         With sandwich errors, the average over the sample allows for the sampling of the covariates.
         Otherwise they count as fixed, as a ``population`` always does.
+
+        With ``groups``, it is averaged over the distribution of their effects. But ``by`` that
+        column, and in a ``population`` that names a sampled group, each has its own effect.
 
         Parameters
         ----------
@@ -217,21 +221,27 @@ class DiagnosticResults(Copyable, Saving, HypothesisTests, Checks, Plots, Poster
             One row per person or stratum, with the formula's covariates.
         weights : str or array, optional
             The size of each row of ``population``.
+        by : str or list of str, optional
+            Columns, for the prevalence at each of their levels. Each should be a covariate, be
+            derived from one, or be the ``groups``: the model shows no effect of any other.
         alpha, method
             As in `conf_int`.
 
         Returns
         -------
         Series
-            ``estimate``, ``se``, ``ci_lower``, ``ci_upper`` and ``method``.
+            ``estimate``, ``se``, ``ci_lower``, ``ci_upper`` and ``method``. With ``by``, a
+            DataFrame that has such a row for each level.
 
         Examples
         --------
         >>> strata = {"age": [3, 6], "people": [700, 300]}
         >>> 0 < float(res.prevalence(strata, weights="people")["estimate"]) < 1
         True
+        >>> res.prevalence(by=df["age"].gt(4.5).rename("older")).index.tolist()
+        [False, True]
         """
-        return tables.prevalence(self._fit, population, weights, alpha, method)
+        return tables.prevalence(self._fit, population, weights, by, alpha, method)
 
     def weighted_kappa(self, c: Any, *, alpha: float = 0.05, method: str = "auto") -> pd.DataFrame:
         """Agreement with disease status beyond chance, with the two errors weighed unequally.
@@ -284,7 +294,9 @@ class DiagnosticResults(Copyable, Saving, HypothesisTests, Checks, Plots, Poster
         Parameters
         ----------
         exog : DataFrame, optional
-            Covariates, and for "posterior" any test results. By default the rows that were fitted.
+            Covariates, and for "posterior" any test results. By default the rows that were fitted,
+            whose "posterior" under ``groups`` also uses the rest of the subject's group. Otherwise
+            predictions are averaged over the groups.
         which : {"prevalence", "posterior", "ppv", "npv", "sensitivity", "specificity"}
         test : str, optional
             One test, in place of a column for each.
@@ -336,6 +348,7 @@ class DiagnosticResults(Copyable, Saving, HypothesisTests, Checks, Plots, Poster
         *,
         rng: Seed = None,
         groups: Any = None,
+        strata: Any = None,
         n_jobs: int | None = 1,
         progress: bool | None = None,
     ) -> DiagnosticResults:
@@ -347,7 +360,10 @@ class DiagnosticResults(Copyable, Saving, HypothesisTests, Checks, Plots, Poster
         rng : int or Generator, optional
             The same seed gives the same numbers for any ``n_jobs`` or joblib back end.
         groups : str or array, optional
-            Clusters to resample whole. By default those of ``cov_type="cluster"``, if any.
+            Clusters to resample whole. By default those of ``cov_type="cluster"``, or else the
+            model's ``groups``.
+        strata : str or array, optional
+            To resample within, by Rao and Wu's method. By default those of ``cov_kwds``.
         n_jobs : int
             Workers, through joblib.
         progress : bool, optional
@@ -364,5 +380,5 @@ class DiagnosticResults(Copyable, Saving, HypothesisTests, Checks, Plots, Poster
         >>> len(boot.replicates) + boot.n_failed
         200
         """
-        fit = bootstrap(self._fit, nrep, groups, rng=rng, n_jobs=n_jobs, progress=progress)
+        fit = bootstrap(self._fit, nrep, groups, strata, rng=rng, n_jobs=n_jobs, progress=progress)
         return type(self)(self.model, fit)

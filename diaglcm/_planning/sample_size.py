@@ -7,9 +7,10 @@ from scipy import special
 
 from .._arrays import TINY
 from .._data.arguments import check_proportions
-from .._data.stated import check_informative
+from .._data.stated import check_informative, read_stated
 from .._fitting.closed_forms import apparent_prevalence
 from .._intervals.normal import normal_quantile
+from .._messages import warn
 from .._types import Array
 from ..exceptions import DataError
 
@@ -27,6 +28,52 @@ def _read_accuracy(sensitivity: Any, specificity: Any) -> tuple[Array, Array]:
     return se, sp
 
 
+def _are_counts(value: Any) -> bool:
+    is_pair = isinstance(value, tuple) and len(value) == 2
+    are_integers = is_pair and all(isinstance(each, int | np.integer) for each in value)
+    return are_integers and value[1] > 1
+
+
+def _with_variance(value: Any, argument: str) -> tuple[Any, float]:
+    """A rate, and the variance that its validation study leaves."""
+    if not _are_counts(value):
+        return value, 0.0
+    correct, total = value
+    rate = read_stated(value, argument).value
+    assert rate is not None
+    if correct == total:
+        warn(
+            f"{argument} is {value}, which this formula takes as exactly 1, so the size is too "
+            f"small. Try ({total - 1}, {total}) too."
+        )
+    return rate, rate * (1 - rate) / total
+
+
+def _read_design_effect(design_effect: Any) -> Array:
+    try:
+        effect = np.asarray(design_effect, dtype=float)
+    except (TypeError, ValueError):
+        effect = np.array(np.nan)
+    if not (np.isfinite(effect) & (effect > 0)).all():
+        raise DataError(
+            f"design_effect is {design_effect!r}. Give a positive number: 1 for a simple random "
+            "sample, or 1 + (m - 1) * icc for clusters of m."
+        )
+    return effect
+
+
+def _check_attainable(precision: Array, best: Array) -> None:
+    """``best`` is the half-width that the validation studies leave with an endless survey."""
+    precision, best = np.broadcast_arrays(precision, best)
+    is_beyond = precision <= best
+    if is_beyond.any():
+        raise DataError(
+            f"No sample is large enough for a precision of {precision[is_beyond][0]:g}: the "
+            f"validation studies alone leave plus or minus {best[is_beyond][0]:.3g}. Validate the "
+            "test on more subjects, or accept a wider interval."
+        )
+
+
 def prevalence_sample_size(
     prevalence: Any,
     precision: Any,
@@ -34,22 +81,34 @@ def prevalence_sample_size(
     sensitivity: Any = 1,
     specificity: Any = 1,
     alpha: Any = 0.05,
+    design_effect: Any = 1,
 ) -> Any:
     """The number of subjects that estimates a prevalence to within plus or minus ``precision``.
 
-    n = z^2 a (1 - a) / (precision * (Se + Sp - 1))^2, rounded up, where a is the expected share
-    of positives. The accuracy is taken as known exactly; to allow for a validation study, use
-    `monte_carlo`. The arguments broadcast.
+    With a the expected share of positives and J = Se + Sp - 1, the estimate of p has the variance
+
+        [design_effect * a (1 - a) / n  +  p^2 Var(Se)  +  (1 - p)^2 Var(Sp)] / J^2
+
+    and n is the least for which z standard errors are within ``precision``. This is the normal
+    approximation; check a small or rare case with `monte_carlo`. The arguments broadcast.
 
     Parameters
     ----------
     prevalence, precision : float or array
-    sensitivity, specificity : float or array
+    sensitivity, specificity : float, array or (correct, total)
+        Only a tuple of two integers, the second above 1, is read as validation counts.
     alpha : float or array
+    design_effect : float or array
+        How many times the variance of the share of positives exceeds that of a random sample.
 
     Returns
     -------
     int or array of int
+
+    Raises
+    ------
+    DataError
+        If the validation studies are too small for any survey to reach that precision.
 
     Examples
     --------
@@ -57,11 +116,16 @@ def prevalence_sample_size(
     753
     >>> prevalence_sample_size(0.15, [0.05, 0.1], sensitivity=0.9, specificity=0.95).tolist()
     [311, 78]
+    >>> prevalence_sample_size(0.15, 0.05, sensitivity=(90, 100), specificity=0.95, design_effect=2)
+    649
     """
+    sensitivity, variance_of_se = _with_variance(sensitivity, "sensitivity")
+    specificity, variance_of_sp = _with_variance(specificity, "specificity")
     se, sp = _read_accuracy(sensitivity, specificity)
     prevalence = check_proportions(prevalence, "prevalence")
     precision = check_proportions(precision, "precision")
     alpha = check_proportions(alpha, "alpha")
+    effect = _read_design_effect(design_effect)
     if (precision < _MIN_PRECISION).any() or np.isin(alpha, (0, 1)).any():
         raise DataError(
             f"precision is {precision} and alpha {alpha}, which no sample size attains. Give a "
@@ -70,8 +134,11 @@ def prevalence_sample_size(
 
     z = np.vectorize(normal_quantile)(alpha)
     apparent = apparent_prevalence(prevalence, se, sp)
-    youden = se + sp - 1
-    unrounded = z**2 * apparent * (1 - apparent) / (precision * youden) ** 2
+    slope = se + sp - 1  # of the apparent prevalence in the true one
+    of_validation = prevalence**2 * variance_of_se + (1 - prevalence) ** 2 * variance_of_sp
+    _check_attainable(precision, z * np.sqrt(of_validation) / slope)
+    room = (precision * slope) ** 2 - z**2 * of_validation
+    unrounded = effect * z**2 * apparent * (1 - apparent) / room
     size = np.maximum(np.ceil(unrounded), 1)
     return size.astype(np.int64) if size.ndim else int(size)
 

@@ -201,8 +201,8 @@ def simulate(
 def simulate_from_fit(problem: Problem, theta: Array, rng: Seed, status: str) -> pd.DataFrame:
     """A new study of the fitted subjects, one row each, drawn at ``theta``."""
     study = problem.study
-    covariates = study.subjects.covariates
-    _check_free_name(status, [*study.tests, *study.columns])
+    covariates = study.subjects.columns
+    _check_free_name(status, [*study.tests, *covariates])
 
     # For each subject, their row of the user's table and their distinct row of the likelihood.
     membership = study.membership

@@ -89,7 +89,7 @@ def on_the_data(study: Study) -> Iterator[str]:
 
 def _verification(study: Study) -> Iterator[str]:
     if study.has_reference and study.n_missing[-1]:
-        seen = "the test results and the covariates" if study.designs else "the test results"
+        seen = "the test results and the covariates" if study.columns else "the test results"
         yield (
             f"Assumed: verification depended only on {seen} (missing at random). bounds() shows "
             "what is left without this."
@@ -138,9 +138,11 @@ def _independence(problem: Problem) -> Iterator[str]:
 
 def _covariates(problem: Problem) -> Iterator[str]:
     with_formula = list(problem.mixture.regressions)
+    if not problem.study.columns:
+        return
     if with_formula == [PREVALENCE]:
         yield "Assumed: sensitivity and specificity do not vary with the covariates."
-    elif with_formula:
+    else:
         yield (
             "A sensitivity with a formula is averaged over the diseased, a specificity over the "
             "healthy."

@@ -28,7 +28,8 @@ def verification(study: Study) -> Section:
             cells = [f"{count:.0f}" for count in counts]
             rows.append([test, result, *cells, f"{share_verified:.1%}"])
     header = ["Test", "Result", "Reference +", "Reference -", "Unverified", "Verified"]
-    return Section(title="Verification", header=header, rows=rows, stubs=2)
+    title = "Verification (weighted counts)" if study.is_weighted else "Verification"
+    return Section(title=title, header=header, rows=rows, stubs=2)
 
 
 def _among_verified(study: Study, test: int) -> tuple[Jet, Jet, Jet]:
@@ -59,7 +60,8 @@ def add_naive_estimates(
         by_test = [_among_verified(study, test) for test in range(len(study.studied))]
         naive = [MEASURES[name].function(*rates) for rates in by_test for name in measures]
     _, _, naive_prevalence = by_test[0]
-    _insert_naive_column(prevalence, [float(naive_prevalence.value)])
+    blanks = [np.nan for _ in prevalence["rows"][1:]]
+    _insert_naive_column(prevalence, [float(naive_prevalence.value), *blanks])
     _insert_naive_column(accuracy, [float(measure.value) for measure in naive])
 
 

@@ -1,10 +1,11 @@
 """The tables that the summary of any model may hold."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 
 from .._estimands.measures import MEASURES
+from .._estimands.prevalences import at_covariates, median_group
 from .._estimators.fit import Fit
 from .._estimators.sampled import SampledFit
 from .._intervals.estimates import Estimates
@@ -15,6 +16,9 @@ from .content import Section, confidence_level, number
 #: A smaller p-value would print as 0.000.
 _SMALLEST_PVALUE = 0.001
 
+#: A longer table of levels is left to ``prevalence(by=)``.
+_MOST_LEVELS = 100
+
 
 def _about_the_model(fit: Fit) -> dict[str, str]:
     study = fit.problem.study
@@ -24,6 +28,8 @@ def _about_the_model(fit: Fit) -> dict[str, str]:
     facts = {"Test" if len(tests) == 1 else "Tests": ", ".join(tests)}
     if study.has_reference:
         facts["Reference"] = study.tests[-1]
+    if study.group_column is not None:
+        facts["Groups"] = study.group_column
     facts["Method"] = fit.method_label
     facts["Standard errors"] = fit.errors_label
     facts["Converged"] = "yes" if fit.converged else "NO"
@@ -37,6 +43,8 @@ def _about_the_data(fit: Fit) -> dict[str, str]:
     facts = {"Subjects used": str(study.nobs), "Subjects dropped": str(n_dropped)}
     if study.has_reference:
         facts["Verified"] = str(study.nobs - study.n_missing[-1])
+    if study.has_groups:
+        facts["Number of groups"] = str(study.n_groups)
     facts["Log-likelihood"] = f"{fit.llf:.3f}"
     if isinstance(fit, SampledFit):
         n_chains, length, _ = fit.draws.shape
@@ -93,11 +101,11 @@ def _regression_title(fit: Fit, probability: str) -> str:
     return f"{title}: ~ {formula}" if formula else title
 
 
-def _test_columns(table: Estimates, pvalues: Array) -> dict[str, list[str]]:
+def _test_columns(table: Estimates, pvalues: Array, letter: str) -> dict[str, list[str]]:
     z_values = table.estimate / table.se
     return {
-        "z": ["" if np.isnan(z) else f"{z:.2f}" for z in z_values],
-        "P>|z|": [_pvalue(pvalue) for pvalue in pvalues],
+        letter: ["" if np.isnan(z) else f"{z:.2f}" for z in z_values],
+        f"P>|{letter}|": [_pvalue(pvalue) for pvalue in pvalues],
     }
 
 
@@ -112,7 +120,7 @@ def regression(fit: Fit, probability: str, pvalues: Array | None, alpha: float) 
         "Std. error": numbers(table.se),
     }
     if pvalues is not None:
-        values |= _test_columns(table, pvalues[positions])
+        values |= _test_columns(table, pvalues[positions], "z" if np.isinf(fit.design_df) else "t")
     values |= limit_columns(table, alpha)
     return from_columns(_regression_title(fit, probability), labels, values)
 
@@ -135,9 +143,32 @@ def estimates(
 def prevalence(fit: Fit, table: Estimates, alpha: float) -> Section:
     problem = fit.problem
     label = "Corrected" if len(problem.study.tests) == 1 else "Overall"
-    if PREVALENCE in problem.mixture.regressions:
+    if problem.study.has_groups:
+        label += " (mean over groups)"
+    elif PREVALENCE in problem.mixture.regressions:
         label += " (sample average)"
     return estimates(fit, "Prevalence", {"": [label]}, table, alpha)
+
+
+def add_median_group(fit: Fit, section: Section, alpha: float) -> set[str]:
+    """Add the row of a group whose own effect is 0. Returns the kind of its interval."""
+    table = fit.table(median_group(fit.problem), alpha, "auto")
+    section["rows"] += estimates(fit, "", {"": ["In the median group"]}, table, alpha)["rows"]
+    return set(table.method)
+
+
+def levels(fit: Fit, alpha: float) -> Iterator[tuple[Section, set[str]]]:
+    """If the prevalence's formula is one factor, its value at each level, and their intervals."""
+    design = fit.problem.study.designs.get(PREVALENCE)
+    rows = {} if design is None else design.rows_of_levels
+    if design is None or not 0 < len(rows) <= _MOST_LEVELS:
+        return
+    whitened = fit.problem.study.whiten({PREVALENCE: np.array(list(rows.values()))})
+    table = fit.table(at_covariates(fit.problem.mixture, whitened[PREVALENCE]), alpha, "auto")
+    (factor,) = design.factors
+    name = design.factor_columns[0] if design.factor_columns else factor.name
+    labels = {name: [str(level) for level in rows]}
+    yield estimates(fit, f"Prevalence by {name}", labels, table, alpha), set(table.method)
 
 
 def accuracy(fit: Fit, measures: Sequence[str], table: Estimates, alpha: float) -> Section:

@@ -52,6 +52,8 @@ def build(fit: Fit, title: str, alpha: float) -> Content:
     prevalence = sections.prevalence(fit, overall.take(is_prevalence), alpha)
     accuracy = sections.accuracy(fit, measures, overall.take(~is_prevalence), alpha)
     interval_methods = set(overall.method)
+    if study.has_groups:
+        interval_methods |= sections.add_median_group(fit, prevalence, alpha)
 
     shown = [sections.overview(fit)]
     table_notes = []
@@ -63,7 +65,11 @@ def build(fit: Fit, title: str, alpha: float) -> Content:
         table_notes.append(reference.NAIVE_NOTE)
     pvalues = None if isinstance(fit, BayesianFit) else parameter_pvalues(fit)
     shown += [sections.regression(fit, name, pvalues, alpha) for name in mixture.regressions]
-    shown += [prevalence, accuracy]
+    shown.append(prevalence)
+    for section, methods in sections.levels(fit, alpha):
+        shown.append(section)
+        interval_methods |= methods
+    shown.append(accuracy)
 
     for heading, positions in _by_heading(mixture).items():
         table = fit.parameter_table(np.array(positions), alpha, "auto")

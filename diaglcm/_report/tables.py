@@ -7,15 +7,14 @@ import numpy as np
 import pandas as pd
 
 from .._data.arguments import check_proportions
-from .._data.new_data import read_population
 from .._data.study import Study
 from .._estimands import overall
 from .._estimands.bounds import over_dependence, over_verification
 from .._estimands.estimands import Estimands
 from .._estimands.measures import AVERAGE_KAPPAS, DEFAULT_MEASURES, read_measures, weighting_index
 from .._estimands.overall import Wanted
-from .._estimands.population import Population
 from .._estimands.prediction import Request, find_test, sample_of
+from .._estimands.prevalences import prevalences
 from .._estimators.fit import Fit
 from .._estimators.paired.comparison import Pair, compare_paired
 from .._intervals.estimates import Estimates
@@ -93,13 +92,16 @@ def average_kappa(fit: Fit, alpha: float, method: str) -> pd.DataFrame:
     return frame
 
 
-def prevalence(fit: Fit, population: Any, weights: Any, alpha: float, method: str) -> pd.Series:
+def prevalence(
+    fit: Fit, population: Any, weights: Any, by: Any, alpha: float, method: str
+) -> pd.Series | pd.DataFrame:
     """Without a ``population``, it is averaged over the study's own subjects."""
-    designs, shares = read_population(fit.problem.study, population, weights)
-    over = sample_of(fit.problem) if population is None else Population.fixed(designs, shares)
-    estimand = overall.prevalence(fit.problem.mixture, over)
-    table = fit.table(estimand, alpha, method)
-    return _frame(fit, table, [PREVALENCE]).iloc[0]
+    found = prevalences(fit.problem, population, weights, by)
+    table = Estimates.blank(len(found.index))
+    for positions, estimands in found.parts:
+        table.put(positions, fit.table(estimands, alpha, method))
+    frame = _frame(fit, table, found.index)
+    return frame.iloc[0] if by is None else frame
 
 
 def compare_tests(

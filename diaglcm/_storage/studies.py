@@ -11,7 +11,8 @@ from .indexes import restore_column, restore_index, save_column, save_index
 
 
 def save_study(study: Study) -> Saved:
-    return {
+    """The keys of a feature are there only if the study has it."""
+    saved = {
         "tests": study.tests,
         "has_reference": study.has_reference,
         "stated": {name: stated.save() for name, stated in study.stated.items()},
@@ -27,6 +28,9 @@ def save_study(study: Study) -> Saved:
         "n_positive": study.n_positive,
         "weight_columns": study.weight_columns,
     }
+    if study.has_groups:
+        saved |= {"group_column": study.group_column, "n_groups": study.n_groups}
+    return saved
 
 
 def restore_study(saved: Saved, subjects: Saved | None) -> Study:
@@ -40,7 +44,7 @@ def restore_study(saved: Saved, subjects: Saved | None) -> Study:
 
 def save_subjects(subjects: Subjects) -> Saved:
     """All but the user's table, whose other columns may name patients."""
-    return {
+    saved = {
         "results": subjects.results,
         "matrices": subjects.matrices,
         "covariates": {name: save_column(column) for name, column in subjects.covariates.items()},
@@ -50,9 +54,23 @@ def save_subjects(subjects: Subjects) -> Saved:
         "index": save_index(subjects.index),
         "kept": subjects.kept,
     }
+    if subjects.labels:
+        saved["labels"] = {
+            role: {"name": column.name, "values": save_column(column)}
+            for role, column in subjects.labels.items()
+        }
+    return saved
 
 
 def restore_subjects(saved: Saved) -> Subjects:
     covariates = {name: restore_column(column) for name, column in saved["covariates"].items()}
-    parts: Saved = {"covariates": covariates, "index": restore_index(saved["index"])}
+    labels = {
+        role: restore_column(column["values"]).rename(column["name"])
+        for role, column in saved.get("labels", {}).items()
+    }
+    parts: Saved = {
+        "covariates": covariates,
+        "index": restore_index(saved["index"]),
+        "labels": labels,
+    }
     return Subjects(**saved | parts)

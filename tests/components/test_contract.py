@@ -2,6 +2,7 @@
 
 import itertools
 import pickle
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -16,6 +17,7 @@ from diaglcm import Beta, Covariance, LatentClassModel, Normal, RandomEffect
 from diaglcm._components.catalogue import COMPONENTS, restore_mixture, save_mixture
 from diaglcm._components.prevalence import Prevalence
 from diaglcm._components.unbounded import UnboundedScale
+from diaglcm._data.hierarchy import FLAT
 from diaglcm._data.rows import collapse
 from diaglcm._fitting.em import m_step
 from diaglcm._fitting.joint_prior import JointPrior
@@ -31,6 +33,8 @@ pytestmark = pytest.mark.newest_only
 SYMMETRIC = {
     "constant prevalence": {"right": "1"},
     "logistic prevalence": {"right": "x + sex"},
+    "group effect": {"groups": "site"},
+    "group effect alone": {"right": "1", "groups": "sex", "dependence": Covariance("a", "b")},
     "rate formulas": {"sensitivity": {"a": "~ x"}, "specificity": {"a": "~ x"}},
     "estimated covariances": {"dependence": [Covariance("a", "b"), Covariance("d", "c")]},
     "fixed covariance": {"dependence": Covariance("c", "a", diseased=0.02, healthy=0.02)},
@@ -43,6 +47,11 @@ SYMMETRIC = {
 }
 CASES = SYMMETRIC | {
     "known and validated": {"sensitivity": {"a": 0.9, "b": (40, 50)}, "specificity": {"c": 1}},
+    "groups and stated rates": {
+        "groups": "site",
+        "sensitivity": {"a": "~ x", "b": (40, 50)},
+        "specificity": {"c": 1},
+    },
     "all known": {"sensitivity": 0.8, "specificity": 0.9},
     "one formula": {"right": "1", "specificity": {"b": "~ sex"}},
     "covariance in one class": {
@@ -70,6 +79,12 @@ def likelihood_of(case):
     options = dict(CASES[case])
     formula = f"a + b + c + d ~ {options.pop('right', 'x')}"
     return LatentClassModel.from_formula(formula, STUDY, **options)._problem.likelihood
+
+
+def one_by_one(case):
+    """The likelihood of the same subjects, each alone in their group."""
+    likelihood = likelihood_of(case)
+    return Likelihood(likelihood.mixture, replace(likelihood.rows, hierarchy=FLAT))
 
 
 def inside(mixture, seed=0):
@@ -113,6 +128,9 @@ def test_only_what_is_asked_for_is_computed(case):
     likelihood = likelihood_of(case)
     points = np.array([inside(likelihood.mixture, seed) for seed in range(3)])
     weights = np.random.default_rng(0).poisson(2, (3, len(likelihood.weights))).astype(float)
+    group = likelihood.rows.hierarchy.group
+    if group is not None:  # only whole groups can be repeated
+        weights[:, : len(group)] = weights[:, group] * likelihood.rows.weights
     value, first, second = (likelihood.evaluate(points, weights, k) for k in (VALUE, FIRST, SECOND))
     close([value.value, first.value], [second.value] * 2, 1e-9)
     close(first.score, second.score, 1e-9)
@@ -123,11 +141,11 @@ def test_only_what_is_asked_for_is_computed(case):
 
 @each_case
 def test_a_fast_pass_over_the_rows_equals_the_plain_one(case):
-    likelihood = likelihood_of(case)
+    likelihood = one_by_one(case)
     mixture = likelihood.mixture
     theta = inside(mixture)[None]
-    classes = mixture.response_term(theta, VALUE).likelihoods
-    arguments = (mixture.split(theta)[0], classes, likelihood.rows.weights, SECOND)
+    responses = mixture.response_term(theta, SECOND)
+    arguments = (mixture.split(theta)[0], responses, likelihood.rows.weights, SECOND)
     own = mixture.prevalence.mix(*arguments)
     plain = Prevalence.mix(mixture.prevalence, *arguments)
     for found, want in zip(
@@ -194,7 +212,7 @@ def test_typical_rates_can_be_set(case):
 
 @each_case
 def test_the_m_step_is_the_maximum_of_the_complete_likelihood(case):
-    likelihood = likelihood_of(case)
+    likelihood = one_by_one(case)
     mixture = likelihood.mixture
     theta = inside(mixture)[None]
     _, posterior = likelihood.by_row(theta)

@@ -32,6 +32,8 @@ CASES = [
     "santa_clara",
     "verification",
     "verification_covariance",
+    "mbita_villages",
+    "cbpp_herds",
 ]
 
 
@@ -60,6 +62,14 @@ def model_of(name, case, study):
     if name == "mbita_regression":
         children = study("mbita_schisto").query("year == 2012").dropna(subset="kato_katz")
         return PrevalenceEstimator.from_formula(case["formula"], children, **options)
+    if name == "mbita_villages":
+        children = study("mbita_schisto").query("year == 2012")
+        return LatentClassModel.from_formula(case["formula"], children, groups="village")
+    if name == "cbpp_herds":
+        known = {"sensitivity": 0.8, "specificity": 0.99}
+        return PrevalenceEstimator.from_formula(
+            case["formula"], case["data"]["inline"], trials="size", groups="herd", **known
+        )
     if name.startswith("cervical"):
         return LatentClassModel.from_formula(case["formula"], datasets.load_simulated_cervical())
     table = study(case["data"]["file"])
@@ -77,8 +87,8 @@ def figures(res, name):
     return dict(zip(["mean", "sd", "q025", "q975", "median"], [*row.iloc[:4], middle], strict=True))
 
 
-def test_every_posterior_without_groups_is_a_case(cases):
-    assert set(CASES) == {name for name, case in cases.items() if "groups" not in case}
+def test_every_posterior_is_a_case(cases):
+    assert set(CASES) == set(cases)
 
 
 @pytest.mark.parametrize("name", CASES)

@@ -104,7 +104,7 @@ def test_intervals_follow_the_clusters(study):
     model = LatentClassModel.from_formula("sea + sm25 + kato_katz ~ age", study("mbita_schisto"))
     plain, robust = model.fit(), model.fit(cov_type="cluster", cov_kwds={"groups": "village"})
     close([plain.prevalence()["se"], robust.prevalence()["se"]], [0.015, 0.040], 1e-3)
-    close(np.diff(limits(robust.prevalence())), 2 * 1.96 * 0.040, 5e-3)
+    close(np.diff(limits(robust.prevalence())), 2 * stats.t.ppf(0.975, 29) * 0.040, 5e-3)
     assert set(robust.accuracy()["method"]) == {"logit", "scaled profile"}
 
 

@@ -33,7 +33,7 @@ def test_a_perfect_test_gives_logistic_regression(cov_type):
     options = {"cov_type": cov_type} | (
         {"cov_kwds": {"groups": df["site"]}} if cov_type == "cluster" else {}
     )
-    want = smf.logit("a ~ x * sex", df).fit(disp=0, **options)
+    want = smf.logit("a ~ x * sex", df).fit(disp=0, use_t=cov_type == "cluster", **options)
     res = PrevalenceEstimator.from_formula("a ~ x * sex", df, sensitivity=1, specificity=1).fit(
         **options
     )

@@ -4,14 +4,15 @@ import zlib
 from functools import cached_property
 
 import numpy as np
-from scipy import special
 
 from ..._arrays import MEMORY_CELLS, TINY, batches
+from ..._data.survey import read_survey
 from ..._fitting.sampling import draw_weights, sampling_units
 from ..._intervals import percentile
 from ..._intervals.credible import table_of_draws
 from ..._intervals.estimates import Estimates, Limits
-from ..._intervals.normal import NORMAL_METHODS, SIDES, normal_quantile, two_sided
+from ..._intervals.normal import NORMAL_METHODS, SIDES, normal_quantile, quantile, two_sided
+from ..._intervals.sandwich import corrected_counts
 from ..._messages import warn
 from ..._types import Array, Mask
 from ...exceptions import ConvergenceWarning
@@ -68,7 +69,13 @@ class PairedInference:
         self._fit = fit
         self._mean_score = mean_score
         self._differences = differences
-        self._units = sampling_units(fit.problem.study, fit.clusters)
+        study = fit.problem.study
+        # The joint table has no effect for each group, so they count as clusters.
+        self._survey = fit.survey
+        if not fit.survey.count and not fit.survey.n_strata:
+            self._survey = read_survey(study.subjects, {})
+        self._df = self._survey.degrees_of_freedom(study.nobs)
+        self._units = sampling_units(study, self._survey.codes, self._survey.strata)
         self._table = complete(mean_score.counts)
         self.estimates = differences.values(self._table)
         self._gradients = differences.gradients(self._table)
@@ -86,13 +93,10 @@ class PairedInference:
         return self._influences_on(self._gradients)
 
     def _variances_from(self, influences: Array, counts: Array) -> Array:
-        """The sum of squared influences; with G clusters, times G / (G - 1)."""
+        """The sum of squared influences, with the sandwich's small-sample factor."""
         fit = self._fit.original if isinstance(self._fit, DerivedFit) else self._fit
-        corrected = counts.astype(float)
-        if isinstance(fit, LikelihoodFit) and fit.clusters is not None and fit.use_correction:
-            n_clusters = len(self._units.counts)
-            corrected[:n_clusters] *= n_clusters / (n_clusters - 1)
-        return corrected @ influences**2
+        use_correction = not isinstance(fit, LikelihoodFit) or fit.use_correction
+        return corrected_counts(self._units, counts, self._survey, use_correction) @ influences**2
 
     @cached_property
     def _variances(self) -> Array:
@@ -176,12 +180,11 @@ class PairedInference:
     def _profile(self, position: int, alpha: float, df: float) -> Limits:
         """The cut-off is the square of t's quantile, times the design effect."""
         effect = self._design_effects[position]
-        quantile = normal_quantile(alpha) if np.isinf(df) else special.stdtrit(df, alpha / 2)
         difference = self._differences.only(position)
-        deviance = effect * quantile**2
+        deviance = effect * quantile(alpha, df) ** 2
         lower, upper = (self._likelihood.limit(difference, side, deviance) for side in (-1, 1))
         name = "scaled profile" if effect > 1 + _NO_EFFECT else "profile"
-        if np.isfinite(df):
+        if df < self._df:
             name = "adjusted profile"
         return Limits.named(np.array([lower]), np.array([upper]), name)
 
@@ -226,7 +229,7 @@ class PairedInference:
     # The table
 
     def _wald(self, se: Array, alpha: float) -> Limits:
-        lower, upper = (self.estimates + SIDES * normal_quantile(alpha) * se).clip(-1, 1)
+        lower, upper = (self.estimates + SIDES * quantile(alpha, self._df) * se).clip(-1, 1)
         return Limits.named(lower, upper, "wald")
 
     def frequentist(self, alpha: float, method: str) -> tuple[Estimates, Array]:
@@ -250,14 +253,16 @@ class PairedInference:
             table.offer(limits, has_width)
             self._warn_of_method(method, has_width)
 
-        pvalues = two_sided(self.estimates / se)
+        pvalues = two_sided(self.estimates / se, self._df)
         wald_fails = np.isnan(se) | self._takes_unverified_as_known
         wald_fails |= self._fewest_standing_in < _ENOUGH_FOR_TEST
         for j in np.flatnonzero(table.pending).tolist():
             if np.isnan(self.estimates[j]):  # 0 / 0, so the data allow anything
                 table.put_limits(np.array([j]), Limits.named(-np.ones(1), np.ones(1), "profile"))
                 continue
-            df = np.inf if method == "profile" else 2 * max(self._n_units[j], _LEAST_UNITS)
+            df = self._df
+            if method != "profile":
+                df = min(df, 2 * max(self._n_units[j], _LEAST_UNITS))
             table.put_limits(np.array([j]), self._profile(j, alpha, df))
             if method == "profile" or wald_fails[j]:
                 pvalues[j] = self._likelihood_ratio_pvalue(j, df)

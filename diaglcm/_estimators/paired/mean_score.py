@@ -17,6 +17,7 @@ import numpy as np
 from scipy import special
 
 from ..._arrays import adder
+from ..._data.hierarchy import FLAT
 from ..._data.rows import Rows, distinct_results, distinct_rows
 from ..._data.whitening import independent_columns
 from ..._fitting.maximum import Maximum
@@ -59,7 +60,7 @@ def _strata(rows: Rows) -> Array:
     """Each row's stratum of all that is seen before verification."""
     of_pattern, _ = distinct_results(rows.patterns[:, :-1])
     designs = list(rows.designs_of(slice(None)).values())
-    strata, _ = distinct_rows(designs, within=of_pattern[rows.pattern])
+    strata, _ = distinct_rows(designs, within=rows.hierarchy.refine(of_pattern[rows.pattern]))
     return strata
 
 
@@ -153,11 +154,13 @@ class MeanScore:
 
     @cached_property
     def _before_verification(self) -> Likelihood:
-        """The likelihood of the same rows without their reference."""
+        """The likelihood of the same rows without their reference, and each taken on its own."""
         rows = self._likelihood.rows
         patterns = rows.patterns.copy()
         patterns[:, -1] = MISSING
-        return Likelihood(self._likelihood.mixture, replace(rows, patterns=patterns))
+        return Likelihood(
+            self._likelihood.mixture, replace(rows, patterns=patterns, hierarchy=FLAT)
+        )
 
     def _inside(self, theta: Array) -> Array:
         return self._likelihood.mixture.interior(theta, _MARGIN)
@@ -223,7 +226,7 @@ class MeanScore:
         if_healthy = gradients[:, HEALTHY, self._cells].T
         by_row = if_healthy + self._diseased_shares[:, None] * (if_diseased - if_healthy)
         if self._is_verified.all():
-            return units.totals(by_row), units.counts
+            return units.within_strata(units.totals(by_row)), units.counts
 
         variances = self._weights * self._rho * (1 - self._rho)
         per_logit = (variances * ~self._is_verified)[:, None] * (if_diseased - if_healthy)
@@ -238,5 +241,5 @@ class MeanScore:
         per_theta = slopes.T @ (per_logit - variances[:, None] * per_residual)
         scores, counts = centred_scores(self._likelihood, units, maximum.theta)
         by_unit = scores @ (maximum.cov @ per_theta)
-        by_unit[: len(units.counts)] += units.totals(by_row)
+        by_unit[: len(units.counts)] += units.within_strata(units.totals(by_row))
         return by_unit, counts

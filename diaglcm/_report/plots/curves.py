@@ -29,6 +29,9 @@ from .style import (
 _ROOM_FOR_TESTS = 0.5
 _ROOM_FOR_RESULTS = 0.16
 
+#: The names of more groups than this would overlap.
+_MOST_NAMED_GROUPS = 45
+
 #: Markers on a shared axis: after a positive result, and after a negative one.
 _FILLS = ("full", "none")
 
@@ -54,8 +57,42 @@ def _style(series: int, grid: Grid) -> Style:
     return style
 
 
+def _of_groups(fit: Fit, at: Mapping[str, Any] | None, alpha: float, ax: Any) -> Any:
+    """Each group's own prevalence, from the lowest to the highest, and the mean over groups."""
+    name = fit.problem.study.group_column
+    if at:
+        raise DataError(
+            f"at= holds {listing(at)} fixed, but each group of {name!r} is drawn with its own "
+            f"subjects' covariates. Leave it out, or use prevalence(population, by={name!r})."
+        )
+    table = tables.prevalence(fit, None, None, name, alpha, "auto")
+    table = table.sort_values("estimate", kind="stable")
+    band = Band(*table[["estimate", "ci_lower", "ci_upper"]].to_numpy().T)
+    (mean,) = fit.estimate(tables.of_one_test(fit.problem, 0, [PREVALENCE]))
+
+    panels = open_panels(ax, 1)
+    (axis,) = panels.axes
+    style = line_style(0) | {"marker": marker(0), "markersize": 3}
+    draw_levels(axis, table.index.to_numpy(), band, "Each group, shrunk", style, 0)
+    axis.axhline(mean, color="black", linestyle="--", linewidth=1, label="Mean over groups")
+    label = name
+    if len(table) > _MOST_NAMED_GROUPS:
+        axis.set_xticks([])
+        label = f"{name} ({len(table)} groups, in order)"
+    elif len(table) > _MOST_NAMED_GROUPS / 3:
+        axis.tick_params(axis="x", labelsize="x-small", labelrotation=90)
+        for tick in axis.get_xticklabels():
+            tick.set_horizontalalignment("center")
+    axis.set(xlabel=literal(label), ylabel=f"Prevalence {interval_label(alpha)}", ylim=(0, None))
+    panels.add_legend()
+    return panels.figure
+
+
 def prevalence(fit: Fit, x: Any, at: Mapping[str, Any] | None, alpha: float, ax: Any) -> Any:
-    grid = along_covariate(fit.problem.study, x, at)
+    study = fit.problem.study
+    if study.has_groups and (x == study.group_column or (x is None and not study.columns)):
+        return _of_groups(fit, at, alpha, ax)
+    grid = along_covariate(study, x, at)
     band = _band(fit, grid, PREVALENCE, None, alpha)
     panels = open_panels(ax, 1)
     (axis,) = panels.axes

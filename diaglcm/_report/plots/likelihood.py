@@ -10,6 +10,7 @@ from ..._estimands import overall
 from ..._estimands.estimands import Estimands
 from ..._estimands.prediction import sample_of
 from ..._estimators.fit import Fit
+from ..._intervals import normal
 from ..._likelihood.problem import Problem
 from ..._messages import suggestion
 from ..._types import PREVALENCE
@@ -43,7 +44,11 @@ def profile(fit: Fit, name: str, alpha: float, ax: Any) -> Any:
     height = 2 * quantile
     intervals = fit.by_likelihood
     estimand = _find_estimand(fit.problem, name)
-    values, deviances = intervals.profile_curve(estimand, height, _N_PROFILE_POINTS)
+    for_few_clusters = (normal.quantile(alpha, intervals.df) / normal.normal_quantile(alpha)) ** 2
+    values, deviances = intervals.profile_curve(
+        estimand, height * for_few_clusters, _N_PROFILE_POINTS
+    )
+    deviances = deviances / for_few_clusters
 
     panels = open_panels(ax, 1)
     (axis,) = panels.axes
