@@ -142,6 +142,43 @@ age <- function(table) {
   )
 }
 
+# Each herd is one multinomial count of the eight patterns. Its effect is centred: its own logit.
+herds <- function(table) {
+  pattern <- factor(1 + table$a + 2 * table$b + 4 * table$c, levels = 1:8)
+  y <- unclass(base::table(table$herd, pattern))
+  list(
+    model = "
+      b0 ~ dlogis(0, 1)
+      sigma ~ dnorm(0, 1 / 1.5^2) T(0, )
+      for (k in 1:3) {
+        se[k] ~ dbeta(1, 1)
+        sp[k] ~ dbeta(1, 1)
+      }
+      for (j in 1:8) {
+        for (k in 1:3) {
+          d[j, k] <- ifelse(results[j, k] == 1, se[k], 1 - se[k])
+          h[j, k] <- ifelse(results[j, k] == 1, 1 - sp[k], sp[k])
+        }
+        diseased[j] <- prod(d[j, ])
+        healthy[j] <- prod(h[j, ])
+      }
+      for (g in 1:length(n)) {
+        effect[g] ~ dnorm(b0, 1 / sigma^2)
+        p[g] <- ilogit(effect[g])
+        y[g, ] ~ dmulti(p[g] * diseased + (1 - p[g]) * healthy, n[g])
+      }",
+    data = list(y = y, n = rowSums(y), results = as.matrix(expand.grid(0:1, 0:1, 0:1))),
+    starts = list(se = rep(0.9, 3), sp = rep(0.9, 3), sigma = 1),
+    monitored = c("b0", "sigma", "se", "sp"),
+    length = 5000,
+    params = function(draws) cbind(
+      Intercept = draws[, "b0"],
+      rates_of(draws, c("a", "b", "c")),
+      "sd[herd]" = draws[, "sigma"]
+    )
+  )
+}
+
 arguments <- commandArgs(trailingOnly = TRUE)
 case <- match.fun(arguments[1])(read.csv(arguments[2]))
 seeds <- N_CHAINS * as.integer(arguments[4]) + seq_len(N_CHAINS)

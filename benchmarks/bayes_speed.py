@@ -18,9 +18,10 @@ from typing import Any, NamedTuple
 import arviz
 import numpy as np
 import pandas as pd
+from scipy import special
 from threadpoolctl import threadpool_limits
 
-from diaglcm import Beta, Covariance, LatentClassModel, datasets
+from diaglcm import Beta, Covariance, LatentClassModel, datasets, simulate
 
 N_RUNS = 3
 JAGS_CHAINS = 4
@@ -34,6 +35,13 @@ STRONGYLOIDES_OPTIONS = {
     "sensitivity": {"stool": Beta(4.44, 13.31), "serology": Beta(21.96, 5.49)},
     "specificity": {"stool": Beta(71.25, 3.75), "serology": Beta(4.1, 1.76)},
 }
+
+#: A simulated study of 1125 subjects, like a survey of schistosomiasis in 30 villages.
+HERD_SIZES = np.linspace(9, 66, 30).round().astype(int)
+HERD_INTERCEPT = -0.56
+HERD_SD = 1.85
+HERD_SENSITIVITY = {"a": 0.95, "b": 0.27, "c": 0.57}
+HERD_SPECIFICITY = {"a": 0.88, "b": 0.97, "c": 0.96}
 
 
 class Case(NamedTuple):
@@ -56,6 +64,14 @@ def load_strongyloides() -> pd.DataFrame:
     return pd.read_csv(Path(os.environ["DIAGLCM_REFERENCE_DATA"]) / "strongyloides.csv")
 
 
+def simulate_herds() -> pd.DataFrame:
+    rng = np.random.default_rng(0)
+    herd = np.repeat(np.arange(len(HERD_SIZES)), HERD_SIZES)
+    risk = special.expit(rng.normal(HERD_INTERCEPT, HERD_SD, len(HERD_SIZES)))
+    covariates = {"herd": herd}
+    return simulate(risk[herd], HERD_SENSITIVITY, HERD_SPECIFICITY, covariates=covariates, rng=rng)
+
+
 CASES = {
     "strongyloides": Case(load_strongyloides, "stool + serology ~ 1", STRONGYLOIDES_OPTIONS, 2),
     "covariances": Case(
@@ -70,6 +86,7 @@ CASES = {
     "age": Case(
         datasets.load_simulated_cervical, "histology + caix + hpv ~ age + I(age**2)", {}, 15
     ),
+    "herds": Case(simulate_herds, "a + b + c ~ 1", {"groups": "herd"}, 8),
 }
 
 
