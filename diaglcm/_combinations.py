@@ -19,6 +19,10 @@ _NEEDS_INDEPENDENT_SUBJECTS = (
     "{first} takes the subjects one by one, so it does not allow {second}. Use method='ml' or "
     "'bayes'."
 )
+_IS_FOR_BINARY_TESTS = (
+    "{test} is a graded test, which cannot have {second}. Give that in a dict that names binary "
+    "tests only, or cut this one to two grades."
+)
 _IGNORES_DESIGN = (
     "{first} would ignore the survey design. With sample_weights use 'HC0', the default, or "
     "'cluster'."
@@ -52,6 +56,25 @@ REFUSED: dict[tuple[str, str], str] = {
     ("rate formula", "dependence of the same rate"): (
         "A formula for the {rate} of {test} together with its dependence among the {status} is "
         "not supported. Leave that test out of the dependence, or drop the formula."
+    ),
+    ("graded test", "dependence"): (
+        "{test} is a graded test, and dependence is defined for binary tests only. Name binary "
+        "tests in the Covariance or RandomEffect, or cut that test to two grades."
+    ),
+    ("graded test", "validation counts"): _IS_FOR_BINARY_TESTS,
+    ("graded test", "known accuracy"): _IS_FOR_BINARY_TESTS,
+    ("graded test", "a formula for its accuracy"): _IS_FOR_BINARY_TESTS,
+    ("graded test", "a prior of its own"): _IS_FOR_BINARY_TESTS,
+    ("graded test", "reference"): (
+        "The reference {test} cannot be a graded test, as there are two classes. Say which of its "
+        "results are positive with coding=."
+    ),
+    ("method='mi'", "graded test"): (
+        "method='mi' is not offered with a graded test. Use method='ml' or 'bayes'."
+    ),
+    ("bounds over dependence", "graded test"): (
+        "Bounds over the dependence on the reference are not supported beside a graded test. Cut "
+        "it to two grades."
     ),
     ("trials", "coding"): "With trials= the test column holds counts, so coding= does not apply.",
     ("groups", "sample_weights"): (

@@ -199,3 +199,25 @@ def herd_study(sizes=(20,) * 25, sd=1.0, seed=0, intercept=-0.7, slope=0.0, test
     sp = dict(zip(tests, np.linspace(0.85, 0.95, len(tests)), strict=True))
     covariates = {"herd": [f"h{g:02d}" for g in herd], "x": x, "risk": risk}
     return diaglcm.simulate(risk, se, sp, covariates=covariates, rng=rng)
+
+
+#: Of the simulated graded tests: the grades, and each cut-off's sensitivity and specificity.
+GRADES = {"a": ["negative", "doubtful", "positive"], "b": [1, 2, 3, 4]}
+GRADED_SE = {"a": [0.9, 0.7], "b": [0.92, 0.75, 0.4], "c": 0.8}
+GRADED_SP = {"a": [0.7, 0.92], "b": [0.5, 0.85, 0.96], "c": 0.88}
+
+
+def graded_study(nobs=500, seed=0, **options):
+    """Two graded tests and a binary one."""
+    rng = np.random.default_rng(seed)
+    covariates = {"x": rng.integers(-1, 2, nobs), "site": rng.integers(20, size=nobs)}
+    prevalence = special.expit(-0.4 + 0.9 * covariates["x"])
+    return diaglcm.simulate(
+        prevalence,
+        GRADED_SE,
+        GRADED_SP,
+        categories=GRADES,
+        covariates=covariates,
+        rng=rng,
+        **options,
+    )

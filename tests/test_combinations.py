@@ -17,6 +17,7 @@ from diaglcm import (
 from diaglcm._combinations import REFUSED
 
 STUDY = cohort().assign(w=lambda df: np.exp(df["x"]))
+GRADES = {"a": range(3)}
 IMPERFECT = {"reference_sensitivity": 0.7, "reference_specificity": 0.93}
 
 
@@ -57,6 +58,20 @@ ATTEMPTS = {
     ("rate formula", "dependence of the same rate"): lambda: latent(
         dependence=Covariance("a", "b"), specificity={"b": "~ x"}
     ),
+    ("graded test", "dependence"): lambda: latent(categories=GRADES, dependence=RandomEffect()),
+    ("graded test", "validation counts"): lambda: latent(categories=GRADES, sensitivity=(9, 10)),
+    ("graded test", "known accuracy"): lambda: latent(categories=GRADES, specificity={"a>=2": 1}),
+    ("graded test", "a formula for its accuracy"): lambda: latent(
+        categories=GRADES, specificity={"a": "~ x"}
+    ),
+    ("graded test", "a prior of its own"): lambda: latent(categories=GRADES).fit(
+        method="bayes", prior={"sensitivity[a>=1]": Beta(9, 2)}
+    ),
+    ("graded test", "reference"): lambda: build("partial", STUDY, categories={"d": range(3)}),
+    ("method='mi'", "graded test"): lambda: build("partial", STUDY, categories=GRADES).fit(
+        method="mi"
+    ),
+    ("bounds over dependence", "graded test"): lambda: dependence_bounds(categories=GRADES),
     ("trials", "coding"): lambda: PrevalenceEstimator(
         [1], trials=[2], coding={2: 1}, sensitivity=1, specificity=1
     ),

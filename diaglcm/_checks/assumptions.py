@@ -67,11 +67,12 @@ def _dependent_tests(test: ScoreTest) -> Iterator[Concern]:
         harm = "The correction for the unverified rests on it, so the accuracy may be biased."
     else:
         harm = "Each test's own accuracy stands, but not predictions from several results."
-    if worst.is_positive:
-        agreement = "more"
+    agreement = "more" if worst.is_positive else "less"
+    if not {worst.first, worst.second} <= set(test.maximum.problem.study.tests):
+        remedy = "A graded test can have no dependence, so cut it to two grades for a Covariance"
+    elif worst.is_positive:
         remedy = f"Refit with dependence=Covariance({worst.first!r}, {worst.second!r})"
     else:
-        agreement = "less"
         remedy = "A Covariance cannot be negative, so fit each test on its own"
         remedy += ", with the other's result as a covariate in all three formulas"
     others = {frozenset((pair.first, pair.second)) for pair in pairs[1:]}
@@ -103,7 +104,7 @@ def equivalent_models(problem: Problem) -> Iterator[str]:
     split into classes differs. A covariate or a stated rate would settle the split.
     """
     study = problem.study
-    if len(study.tests) != 4 or study.designs or study.stated:
+    if len(study.tests) != 4 or study.designs or study.stated or study.graded:
         return
     joining = [response for response in problem.mixture.responses if response.joins_tests]
     pair = list(dict.fromkeys(test for response in joining for test in response.tests))

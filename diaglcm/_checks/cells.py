@@ -24,13 +24,14 @@ from .._components.mixture import Mixture
 from .._data.rows import Rows, distinct_rows
 from .._jet import VALUE
 from .._likelihood.likelihood import Likelihood
-from .._types import DISEASED, HEALTHY, MISSING, NEGATIVE, POSITIVE, PREVALENCE, Array
-from .grouping import Grouping, Split
+from .._types import DISEASED, HEALTHY, MISSING, PREVALENCE, Array
+from .grouping import Grouping, Split, count_patterns
 from .replicas import validation_probabilities
 from .saturated import Completions, Patterns, complete, likelihood_ratios
 
-#: Up to so many tests, every outcome is listed. Simulated studies can then share one table.
-FEW_TESTS = 5
+#: Up to so many patterns of results, every outcome is listed. Simulated studies can then share one
+#: table. That is five binary tests, or three with a few grades.
+FEW_PATTERNS = 50
 
 #: The relative precision of a G^2 that is reported, and of one that is only compared.
 PRECISE = 1e-11
@@ -100,8 +101,9 @@ class Cells:
 
         self._completions = None
         if (rows.patterns == MISSING).any():
-            in_full = rows.patterns.shape[1] <= FEW_TESTS
-            self._completions = complete(self.seen, in_full=in_full, limit=limit)
+            mixture = likelihood.mixture
+            in_full = count_patterns(mixture) <= FEW_PATTERNS
+            self._completions = complete(self.seen, mixture.n_grades, in_full=in_full, limit=limit)
 
     def _by_subtotal(self, by_row: Array) -> Array:
         """From (batch, n_rows) to (batch, n_subtotals)."""
@@ -223,16 +225,16 @@ class Cells:
         found : the discrepancy of the likelihood's own data, without the batch axis
         """
         batch = self._batch(theta[None], self._likelihood.rows.weights[None])
-        n_tests = self.seen.results.shape[1]
-        results = np.array(list(itertools.product((NEGATIVE, POSITIVE), repeat=n_tests)), np.int8)
+        n_grades = self._likelihood.mixture.n_grades
+        results = np.array(list(itertools.product(*map(range, n_grades))), np.int8)
         n_groups = self._grouping.n_groups
         group = np.repeat(np.arange(n_groups), len(results))
         every = Patterns(group, np.tile(results, (n_groups, 1)))
         (expected,) = self._if_all_tested(batch, every)
 
-        completions = complete(self.seen, in_full=True)
-        binary_number = completions.outcomes.results @ 2 ** np.arange(n_tests)[::-1]
-        position = (completions.outcomes.group * len(results) + binary_number)[completions.outcome]
+        completions = complete(self.seen, n_grades, in_full=True)
+        number = np.ravel_multi_index(tuple(completions.outcomes.results.T), tuple(n_grades))
+        position = (completions.outcomes.group * len(results) + number)[completions.outcome]
         (imputed,) = self._imputed(batch, completions)
         accounted_for = imputed * (found.expected / found.observed)[completions.cell]
         expected -= np.bincount(position, accounted_for, every.size)

@@ -15,7 +15,6 @@ from .._fitting.newton import Solution
 from .._likelihood.likelihood import Likelihood
 from .._likelihood.problem import Problem
 from .._messages import Concern, listing
-from .._types import NEGATIVE, POSITIVE
 from ..exceptions import DataConflictWarning
 from .identification import WHAT_WOULD_HELP, name_parameters
 
@@ -28,6 +27,11 @@ _CONFLICT_G2 = 3.8415
 
 #: A Youden index this far below 0 is more than rounding error.
 _BELOW_CHANCE = 1e-9
+
+_IF_BINARY = (
+    "its sensitivity and specificity add up to less than 1. Check which result is coded as positive"
+)
+_IF_GRADED = "its AUC is below a half. Check that its categories run from the lowest grade up"
 
 #: Two classes must beat one at this level.
 _ONE_CLASS_LEVEL = 0.01
@@ -117,26 +121,32 @@ def _worse_than_chance(maximum: Maximum) -> Iterator[Concern]:
     mixture = maximum.problem.likelihood.mixture
     (youden,) = youden_indices(mixture, maximum.theta[None])
     uninformed = {mixture.rates[name].test for name in np.array(mixture.names)[maximum.uninformed]}
-    is_worse = (youden < -_BELOW_CHANCE) & ~np.isin(mixture.tests, list(uninformed))
-    if is_worse.any():
-        yield Concern(
-            f"{listing(np.array(mixture.tests)[is_worse])} does worse than chance: its sensitivity "
-            "and specificity add up to less than 1. Check which result is coded as positive."
-        )
+    for is_graded in (False, True):
+        names = [
+            scale.name
+            for scale, index in zip(mixture.scales, youden, strict=True)
+            if index < -_BELOW_CHANCE
+            and mixture.tests[scale.cutoffs[0]] not in uninformed
+            and (scale.name in maximum.problem.study.graded) == is_graded
+        ]
+        if names:
+            cause = _IF_GRADED if is_graded else _IF_BINARY
+            yield Concern(f"{listing(names)} does worse than chance: {cause}.")
 
 
 def _looks_like_one_class(maximum: Maximum) -> bool:
     """Whether independent tests in a single class would explain the data about as well.
 
-    That model has one parameter a test, and the log-likelihood sum n log(n / tested) over each
-    test's counts n of negatives and of positives.
+    That model has one parameter a cut-off, and the log-likelihood sum n log(n / tested) over each
+    test's counts n of each result.
     """
     mixture = maximum.problem.mixture
     if mixture.is_anchor.any():
         return False
     rows = maximum.problem.study.rows
     subjects = np.bincount(rows.pattern, rows.weights)
-    counts = np.array([subjects @ (rows.patterns == result) for result in (NEGATIVE, POSITIVE)])
+    results = range(mixture.n_grades.max())
+    counts = np.array([subjects @ (rows.patterns == result) for result in results])
     one_class_llf = special.xlogy(counts, counts / counts.sum(axis=0)).sum()
     statistic = max(2 * (maximum.llf - one_class_llf), 0)
     df = mixture.size - len(mixture.tests)
@@ -161,7 +171,8 @@ def _flatness(maximum: Maximum) -> Iterator[Concern]:
 
 
 def _tied_modes(maximum: Maximum, found: Solution) -> Iterator[Concern]:
-    probabilities = found.theta[:, maximum.problem.mixture.is_probability & ~maximum.uninformed]
+    mixture = maximum.problem.mixture
+    probabilities = mixture.to_params(found.theta)[:, mixture.is_probability & ~maximum.uninformed]
     differences = abs(probabilities - probabilities[0]).max(axis=1, initial=0)
     gaps = found.value[0] - found.value
     is_tied = found.converged & (gaps < _TIE_GAP) & (differences > _DISTINCT_PROBABILITY)

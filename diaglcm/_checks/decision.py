@@ -14,6 +14,7 @@ import numpy as np
 from scipy import special
 
 from .._arrays import TINY
+from .._data.grades import at_cutoffs
 from .._data.rows import Rows, distinct_results
 from .._data.whitening import independent_columns
 from .._fitting.firth import firth_logistic
@@ -109,6 +110,7 @@ class Decision:
     leaves: list[Path]
     share_done: Array  #: (n_leaves,)
     has_own_slopes: Mask  #: (n_leaves,)
+    n_grades: Array  #: of the earlier tests, each of whose cut-offs counts as a test here
     columns: Array | None = None  #: those of `_design` that have a coefficient
     coefficients: Array | None = None
 
@@ -116,18 +118,19 @@ class Decision:
     def fit(cls, rows: Rows, test: int, earlier: list[int]) -> Decision:
         is_done = rows.patterns[:, test] != MISSING
         counts = np.bincount(rows.pattern, rows.weights)
-        answers = _answers(rows.patterns[:, earlier])
+        n_grades = rows.n_grades[earlier]
+        answers = _answers(at_cutoffs(rows.patterns[:, earlier], n_grades))
         leaves = _grow(answers, is_done, counts)
         in_leaf = np.array([_follows(answers, path) for path in leaves])
         n_done = in_leaf @ (counts * is_done)
         n_not_done = in_leaf @ (counts * ~is_done)
         n_slopes = sum(design.shape[1] for design in rows.designs.values())
         has_own_slopes = np.minimum(n_done, n_not_done) > _SUBJECTS_PER_SLOPE * n_slopes
-        tree = cls(leaves, n_done / (n_done + n_not_done), has_own_slopes)
+        tree = cls(leaves, n_done / (n_done + n_not_done), has_own_slopes, n_grades)
         return tree._with_regression(rows, test, earlier)
 
     def _with_regression(self, rows: Rows, test: int, earlier: list[int]) -> Decision:
-        results = rows.results[:, earlier]
+        results = at_cutoffs(rows.results[:, earlier], self.n_grades)
         leaf = self._leaf(results)
         uncertain = np.flatnonzero(self._is_uncertain[leaf])
         if not len(uncertain):
@@ -157,6 +160,7 @@ class Decision:
 
     def chance(self, results: Array, covariates: Array) -> Array:
         """From the earlier results (n, n_earlier) and the covariates (n, n_columns), to (n,)."""
+        results = at_cutoffs(results, self.n_grades)
         leaf = self._leaf(results)
         chance = self.share_done[leaf]
         if self.coefficients is not None:

@@ -46,7 +46,7 @@ class Grouping(NamedTuple):
 
 def count_patterns(mixture: Mixture) -> float:
     """How many sets of results all the tests can give. It may be too large for an integer."""
-    return 2.0 ** len(mixture.tests)
+    return float(np.exp2(np.log2(mixture.n_grades).sum()).round())
 
 
 def spare_df(mixture: Mixture, n_free_counts: float) -> float:

@@ -17,7 +17,7 @@ from .._data.whitening import redundant_columns
 from .._fitting.inverse import NO_CURVATURE
 from .._fitting.maximum import Maximum
 from .._fitting.starts import starting_values
-from .._fitting.verification import none_verified, tests_needing_verification, verification_table
+from .._fitting.verification import by_grade, none_verified, tests_needing_verification
 from .._likelihood.likelihood import Likelihood
 from .._likelihood.problem import Problem
 from .._messages import listing
@@ -122,8 +122,9 @@ def _on_some_rows(likelihood: Likelihood) -> Likelihood:
     return Likelihood(likelihood.mixture, rows.subset(chosen, rows.weights[chosen]))
 
 
-def _random_results(seen: Array, rng: np.random.Generator) -> Array:
-    drawn = rng.integers(NEGATIVE, POSITIVE + 1, seen.shape, dtype=np.int8)
+def _random_results(rows: Rows, like: Array, rng: np.random.Generator) -> Array:
+    seen = rows.results[like]
+    drawn = rng.integers(NEGATIVE, rows.n_grades, seen.shape, dtype=np.int8)
     return np.where(seen == MISSING, seen, drawn)
 
 
@@ -132,7 +133,7 @@ def _with_other_outcomes(rows: Rows, n_params: int) -> Rows:
     least_copies = _DRAWS_PER_ROW if len(rows) < _MANY_ROWS else 1
     n_copies = max(_DRAWS_PER_PARAMETER * n_params // len(rows), least_copies)
     like = np.tile(np.arange(len(rows)), 1 + n_copies)
-    results = _random_results(rows.results[like], np.random.default_rng(_SEED))
+    results = _random_results(rows, like, np.random.default_rng(_SEED))
     results[: len(rows)] = rows.results
     return collapse(results, rows.designs_of(like))
 
@@ -150,7 +151,7 @@ def _in_small_groups(rows: Rows, group: Array, n_params: int) -> Rows:
     others = order[np.cumsum(n_rows)[real] - n_rows[real] + places]
     like = np.column_stack([first, others]).ravel()
     hierarchy = Hierarchy(group=np.arange(len(like)) // _SMALL_GROUP)
-    results = _random_results(rows.results[like], rng)
+    results = _random_results(rows, like, rng)
     return collapse(results, rows.designs_of(like), hierarchy=hierarchy)
 
 
@@ -190,16 +191,23 @@ def check_formulas(study: Study) -> None:
 def _check_both_results_verified(problem: Problem) -> None:
     study = problem.study
     for test in tests_needing_verification(study, problem.mixture):
-        table = verification_table(study.rows, test)
-        for kind, counts in zip(("positives", "negatives"), table, strict=True):
-            if none_verified(counts):
+        table = by_grade(study.rows, test)
+        name = study.tests[test]
+        for grade in np.flatnonzero(none_verified(table))[::-1]:
+            if name in study.graded:
                 raise IdentificationError(
-                    f"There are no verified test-{kind}: none of the {counts.sum():.0f} {kind} on "
-                    f"{study.tests[test]!r} has a result for {study.tests[-1]!r}, so its "
-                    "sensitivity and specificity cannot be estimated. Verify a random sample of "
-                    "them, or call bounds() on the model for the range that the data allow. "
-                    f"{_OR_PRIORS}"
+                    f"None of the {table[grade].sum():.0f} subjects with the grade "
+                    f"{study.grades[name].used[grade]!r} of {name!r} has a result for "
+                    f"{study.tests[-1]!r}, so how many are diseased cannot be estimated. Merge "
+                    "that grade with one beside it, or verify a random sample of them."
                 )
+            kind = "positives" if grade == POSITIVE else "negatives"
+            raise IdentificationError(
+                f"There are no verified test-{kind}: none of the {table[grade].sum():.0f} {kind} "
+                f"on {name!r} has a result for {study.tests[-1]!r}, so its sensitivity and "
+                "specificity cannot be estimated. Verify a random sample of them, or call "
+                f"bounds() on the model for the range that the data allow. {_OR_PRIORS}"
+            )
 
 
 def _check_dependence_on_reference(problem: Problem) -> None:
@@ -245,6 +253,8 @@ def _check_degrees_of_freedom(likelihood: Likelihood) -> None:
     undetermined = _undetermined(likelihood)
     if undetermined.dimension:
         simpler = "; or a simpler dependence" if mixture.has_dependence else ""
+        if mixture.has_grades:
+            simpler += ". Grades do not take the place of a third test"
         raise IdentificationError(
             f"The model is not identified: it has {mixture.size} parameters, but data of this "
             f"design can determine only {mixture.size - undetermined.dimension} (degrees of "
@@ -301,7 +311,8 @@ def _on_ridge(maximum: Maximum) -> Mask:
     """The parameters that can move without changing the likelihood of these very data."""
     _, score, hessian = maximum.at
     is_pressed = maximum.on_boundary & (abs(score) > _PRESSING_SCORE)
-    free = np.flatnonzero(~is_pressed & ~_left_open(maximum))
+    is_idle = maximum.problem.mixture.is_idle(maximum.theta)
+    free = np.flatnonzero(~is_pressed & ~is_idle & ~_left_open(maximum))
     on_ridge = np.zeros(len(score), dtype=bool)
     if len(free):
         curvature = np.where(abs(hessian) < NO_CURVATURE, 0, hessian)

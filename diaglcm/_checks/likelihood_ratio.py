@@ -45,9 +45,8 @@ def _are_same_data(first: Study, second: Study) -> bool:
 
 
 def _on_boundary_under_null(full: Mixture, null: Mixture) -> list[str]:
-    """The parameters of the full model that the null hypothesis puts on an edge of their range."""
+    """The responses' parameters that the null hypothesis puts on an edge of their range."""
     edges = {name for name, rate in null.rates.items() if rate.stated.known == 1}
-    edges.update(full.prevalence.edges_under(null.components))
     still_joined = [
         {rate.name for rate in each.rates} for each in null.responses if each.joins_tests
     ]
@@ -102,8 +101,7 @@ def likelihood_ratio_test(
     edges = _on_boundary_under_null(mixture, null)
     statistic = max(statistic, 0.0)
     pvalue = float(special.chdtrc(df, statistic))
-    if study.has_groups and not null_study.has_groups:
-        edges.remove(mixture.prevalence.parameters[-1].name)
+    if mixture.prevalence.edges_under(null.components):  # the sd of groups
         pvalue = _with_sd_on_boundary(statistic, df)
     if edges:
         warn(

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._arrays import TINY
+from .._arrays import TINY, adder
 from .._data.whitening import independent_columns
 from .._fitting.maximum import Maximum
 from .._types import DISEASED, PREVALENCE, STATUSES, Array, Mask, rate_name
@@ -58,6 +58,20 @@ def omitted_terms(maximum: Maximum) -> OmittedTerms:
     return OmittedTerms(names, list(dict.fromkeys(rates)), design[:, omitted])
 
 
+def _within_groups(design: Array, present: Array, group: Array, weights: Array) -> Array:
+    """What is left of the columns beside the ``present`` ones and a constant for each group.
+
+    The random effect takes up any difference between groups, so that biases nothing.
+    """
+    by_group = adder(group, group.max() + 1)
+    both = np.hstack([design, present])
+    means = (both.T * weights) @ by_group / (weights @ by_group + TINY)
+    new, old = np.hsplit(both - means.T[group], [design.shape[1]])
+    old = old[:, weights @ old**2 > NO_VARIANCE]
+    root = np.sqrt(weights)[:, None]
+    return new - old @ np.linalg.lstsq(root * old, root * new, rcond=None)[0]
+
+
 def pvalue_of_prevalence_terms(test: ScoreTest, design: Array) -> float:
     """The test of further columns z in the logit of the prevalence: (n_rows, n_terms).
 
@@ -70,6 +84,8 @@ def pvalue_of_prevalence_terms(test: ScoreTest, design: Array) -> float:
     own = mixture.where[PREVALENCE]
     (prevalence,) = likelihood.fitted_prevalence(test.maximum.theta[None])
     variances = rows.weights * prevalence * (1 - prevalence)
+    if rows.hierarchy.group is not None:
+        design = _within_groups(design, rows.designs[PREVALENCE], rows.hierarchy.group, variances)
     cross = np.zeros((design.shape[1], mixture.size))
     if PREVALENCE in rows.designs:
         cross[:, own] = (design.T * variances) @ rows.designs[PREVALENCE]
@@ -88,7 +104,7 @@ def _residuals(maximum: Maximum, status: int) -> tuple[Array, Array]:
     mixture = likelihood.mixture
     rows = likelihood.rows
     theta = maximum.theta[None]
-    tests = maximum.problem.study.studied
+    tests = maximum.problem.study.reported
     typical = mixture.typical_rates(theta)[0, status]
     residuals = np.empty((len(tests), len(rows.patterns)))
     variances = np.empty_like(residuals)
@@ -108,12 +124,13 @@ def _residuals(maximum: Maximum, status: int) -> tuple[Array, Array]:
 def _are_independent(maximum: Maximum, status: int) -> Mask:
     """Which pairs of tests under study the model takes as independent in a class, each once."""
     problem = maximum.problem
-    size = len(problem.study.tests)
-    are_independent = np.triu(np.ones((size, size), dtype=bool), k=1)
+    columns = np.array([cutoff.column for cutoff in problem.study.cutoffs])
+    are_independent = np.less.outer(columns, columns)
     for response in problem.mixture.responses:
         if response.joins_tests:
-            columns = [rate.column for rate in response.rates if rate.status == status]
-            are_independent[np.ix_(columns, columns)] = False
+            joined = [rate.column for rate in response.rates if rate.status == status]
+            is_joined = np.isin(columns, joined)
+            are_independent[np.ix_(is_joined, is_joined)] = False
     return are_independent[:-1, :-1]
 
 
@@ -151,7 +168,9 @@ def _pairs_in_class(test: ScoreTest, status: int, n_covariances: int) -> list[De
         )
         pvalue = min(n_covariances * test.pvalue(terms), 1)
         is_positive = bool(totals[j, k] > 0)
-        pairs.append(DependentPair(study.tests[j], study.tests[k], status, is_positive, pvalue))
+        pairs.append(
+            DependentPair(study.reported[j], study.reported[k], status, is_positive, pvalue)
+        )
     return pairs
 
 

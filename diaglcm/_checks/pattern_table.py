@@ -40,10 +40,12 @@ class PatternTable:
         self.rule = learn_rule(problem.study)
         ordered = self.rule.ordered
         patterns = problem.study.rows.patterns
+        n_grades = problem.mixture.n_grades
         pooled = Patterns(np.zeros(len(patterns), dtype=np.intp), patterns)
-        self.grouping = choose_grouping(problem, theta, count_free(pooled, ordered))
+        self.grouping = choose_grouping(problem, theta, count_free(pooled, ordered, n_grades))
         self.statistic, self._cells = choose_statistic(problem.likelihood, self.grouping, ordered)
-        self.df = int(max(spare_df(problem.mixture, count_free(self._cells.seen, ordered)), 0))
+        n_free = count_free(self._cells.seen, ordered, n_grades)
+        self.df = int(max(spare_df(problem.mixture, n_free), 0))
         self._n_possible_cells = self.grouping.n_groups * count_patterns(problem.mixture)
 
     @property
@@ -69,7 +71,9 @@ class PatternTable:
             return 1
         chunk = min(_STUDIES_PER_CHUNK, _SUBJECTS_PER_CHUNK // study.nobs)
         n_covariate_rows = self.grouping.n_groups if self.is_by_strata else len(study.rows)
-        n_possible_patterns = np.where(study.n_missing, 3.0, 2.0).prod()
+        n_possible_patterns = (
+            self.problem.mixture.n_grades + np.sign(study.n_missing) * 1.0
+        ).prod()
         if n_covariate_rows * n_possible_patterns <= _ROWS_PER_CHUNK:
             return chunk
         return min(chunk, _ROWS_PER_CHUNK // len(study.rows))
@@ -124,6 +128,9 @@ class PatternTable:
         covariate_group[own_groups.group] = self.grouping.group
         labels = self._group_labels(covariate_group[group])
         levels = [pd.arrays.IntegerArray(column, column == MISSING) for column in results.T]
+        for column, test in enumerate(study.tests):
+            if test in study.grades:
+                levels[column] = study.grades[test].labels_of(results[:, column])
         names = [*labels, *study.tests]
         index = pd.MultiIndex.from_arrays([*labels.values(), *levels], names=names)
         columns = {

@@ -1,8 +1,8 @@
 """What is doubtful about a posterior, in words."""
 
 from collections.abc import Iterator
+from itertools import compress
 
-import numpy as np
 from scipy import special
 
 from .._components.mixture import Mixture
@@ -51,12 +51,16 @@ def priors_below_chance(prior: JointPrior) -> Iterator[Concern]:
         )
 
 
+def _name_tests(mixture: Mixture, chosen: Array) -> str:
+    return listing(scale.name for scale in compress(mixture.scales, chosen))
+
+
 def maximum_beyond_the_cut(maximum: Maximum) -> Iterator[Concern]:
     """A stated accuracy can label the classes one way, and the priors' cut the other."""
     mixture = maximum.problem.likelihood.mixture
     (youden,) = youden_indices(mixture, maximum.theta[None])
     if youden.sum() < -_CLEARLY_BELOW:
-        tests = listing(np.array(mixture.tests)[youden < 0])
+        tests = _name_tests(mixture, youden < 0)
         yield Concern(
             f"Beside the stated accuracy, the data put {tests} below chance. The priors allow only "
             "Youden indices that add up to more than 0, so this posterior is far from the data. "
@@ -101,7 +105,7 @@ def _worse_than_chance(mixture: Mixture, draws: Array) -> Iterator[Concern]:
     is_worse = (youden < 0).mean(axis=0) >= _SURELY
     if is_worse.any():
         yield Concern(
-            f"{listing(np.array(mixture.tests)[is_worse])} does worse than chance in nearly all "
+            f"{_name_tests(mixture, is_worse)} does worse than chance in nearly all "
             "the draws. Check which result is coded as positive, and the priors."
         )
 

@@ -25,6 +25,9 @@ from .testing_rule import Rule
 #: The studies behind each residual correlation. Its z then has a Monte Carlo error of about 0.03.
 _N_STUDIES_FOR_PAIRS = 1000
 
+#: A smaller product of two variances is rounding error.
+_NO_VARIANCE = 1e-13
+
 
 def _spread_over(thetas: Array, count: int) -> Array:
     """``count`` of the draws, evenly spaced, so that they are as good as independent."""
@@ -88,16 +91,16 @@ def _pair_correlations(likelihood: Likelihood, weights: Array, n_tests: int) -> 
     for pair in itertools.combinations(range(n_tests), 2):
         results = rows.patterns[:, pair][rows.pattern]
         had_both = np.flatnonzero((results != MISSING).all(axis=1))
-        first, second = results[had_both].T
+        first, second = results[had_both].T.astype(float)
         counts = weights[:, had_both]
         with np.errstate(all="ignore"):  # a test with one result only has no correlation
             shares = counts / counts.sum(axis=1, keepdims=True)
             p = shares @ first
             q = shares @ second
             covariance = shares @ (first * second) - p * q
-            variances = p * (1 - p) * q * (1 - q)
+            variances = (shares @ first**2 - p**2) * (shares @ second**2 - q**2)
             r = covariance / np.sqrt(variances)
-        correlations.append(np.where(variances > np.finfo(float).eps, r, np.nan))
+        correlations.append(np.where(variances > _NO_VARIANCE, r, np.nan))
     return np.column_stack(correlations)
 
 

@@ -121,7 +121,7 @@ def poor_table(maximum: Maximum, clusters: Array | None) -> PoorTable | None:
     ):
         return None
     (g2,) = cells.discrepancy(theta, weights).g2
-    df = _pooled_df(mixture, count_free(cells.seen, ordered_tests(study)))
+    df = _pooled_df(mixture, count_free(cells.seen, ordered_tests(study), mixture.n_grades))
     design_effect = 1.0 if clusters is None else _greatest_design_effect(study, clusters)
     if df <= 0 or special.chdtrc(df, g2 / design_effect) >= POOR_FIT_PVALUE:
         return None
@@ -143,6 +143,19 @@ def _chance_of_both(likelihood: Likelihood, theta: Array, first: Array, second: 
     return class_probabilities(likelihood.mixture, theta, results, designs)[0]
 
 
+def _moments(mixture: Mixture, theta: Array) -> tuple[Array, Array]:
+    """The mean and the variance of each test's result in each class: (2, n_tests).
+
+    For a grade Y, the mean is the sum of P(Y >= k), and that of Y^2 the sum of (2k - 1) P(Y >= k).
+    """
+    ((sensitivity, specificity),) = mixture.typical_rates(theta)
+    passed = np.array([sensitivity, 1 - specificity])
+    lowest = [scale.cutoffs[0] for scale in mixture.scales]
+    k = np.concatenate([np.arange(1, count) for count in mixture.n_grades])
+    mean = np.add.reduceat(passed, lowest, axis=1)
+    return mean, np.add.reduceat((2 * k - 1) * passed, lowest, axis=1) - mean**2
+
+
 def _rough_z(likelihood: Likelihood, theta: Array, first: Array, second: Array) -> Array:
     """Each pair's covariance within the classes, less the model's, over its rough error.
 
@@ -154,12 +167,12 @@ def _rough_z(likelihood: Likelihood, theta: Array, first: Array, second: Array) 
     mixture = likelihood.mixture
     patterns = likelihood.rows.patterns
     (class_counts,) = likelihood.expectation(theta, likelihood.weights).counts
-    ((sensitivity, specificity),) = mixture.typical_rates(theta)
-    chance = np.array([sensitivity, 1 - specificity])
+    chance, spreads = _moments(mixture, theta)
     covariance = np.zeros((2, len(first)))
     if mixture.has_dependence:
         both = _chance_of_both(likelihood, theta, first, second)
-        covariance = both - chance[:, first] * chance[:, second]
+        are_binary = (mixture.n_grades[first] == 2) & (mixture.n_grades[second] == 2)
+        covariance = (both - chance[:, first] * chance[:, second]) * are_binary
 
     is_done = (patterns != MISSING).astype(float)
     excess = np.zeros(len(first))
@@ -168,7 +181,7 @@ def _rough_z(likelihood: Likelihood, theta: Array, first: Array, second: Array) 
         deviations = is_done * (patterns - chance[status])
         products = (class_counts[status] * deviations.T) @ deviations
         n_both = ((class_counts[status] * is_done.T) @ is_done)[first, second]
-        spread = chance[status] * (1 - chance[status])
+        spread = spreads[status]
         excess += products[first, second] - n_both * covariance[status]
         variance += n_both * spread[first] * spread[second]
     return excess / np.sqrt(np.maximum(variance, TINY))

@@ -22,9 +22,6 @@ from .._types import MISSING, Array
 from .pairs import pair_index
 from .random_sample import check_random_sample
 
-#: The four cells of a pair's results. The cell of results (a, b) is number 2 a + b.
-_CELLS = np.array([[0, 0], [0, 1], [1, 0], [1, 1]], dtype=np.int8)
-
 #: If fitting leaves less than this share of the variance, the model reproduces the correlation
 #: whatever the data, and there is nothing to test.
 _LEAST_VARIANCE_LEFT = 1e-6
@@ -48,15 +45,20 @@ class _Moments(NamedTuple):
     gradient: Array  #: in theta, of the mean summed over the subjects
 
 
-def _correlation(shares: Array) -> tuple[float, Array]:
-    """The correlation r in a table of four shares, and the influence of a subject in each cell.
+def _cells_of(n_grades: Array) -> Array:
+    """Every pair of results of two tests, in the order of `np.ravel_multi_index`."""
+    return np.array(list(itertools.product(*map(range, n_grades))), dtype=np.int8)
+
+
+def _correlation(shares: Array, cells: Array) -> tuple[float, Array]:
+    """The correlation r in a table of shares, and the influence of a subject in each cell.
 
     With z_1 and z_2 the standardised results, r is the mean of z_1 z_2, and the influence is
-    z_1 z_2 - r (z_1^2 + z_2^2) / 2.
+    z_1 z_2 - r (z_1^2 + z_2^2) / 2. Grades count as 0, 1, 2 and so on.
     """
-    mean = shares @ _CELLS
+    deviations = cells - shares @ cells
     with np.errstate(all="ignore"):  # a test with one result only has no correlation
-        z = (_CELLS - mean) / np.sqrt(mean * (1 - mean))
+        z = deviations / np.sqrt(shares @ deviations**2)
         product = z.prod(axis=1)
         r = float(shares @ product)
         return r, product - r * (z**2).sum(axis=1) / 2
@@ -72,16 +74,17 @@ class _PairModel:
         self, likelihood: Likelihood, theta: Array, pair: list[int], chosen: Array, known: Array
     ) -> None:
         rows = likelihood.rows
-        results = np.repeat(known, len(_CELLS), axis=0)
-        results[:, pair] = np.tile(_CELLS, (len(chosen), 1))
-        outcomes = collapse(results, rows.designs_of(np.repeat(chosen, len(_CELLS))))
+        cells = _cells_of(likelihood.mixture.n_grades[pair])
+        results = np.repeat(known, len(cells), axis=0)
+        results[:, pair] = np.tile(cells, (len(chosen), 1))
+        outcomes = collapse(results, rows.designs_of(np.repeat(chosen, len(cells))))
         self._likelihood = Likelihood(likelihood.mixture, outcomes)
         self._theta = theta
         (by_outcome,), _ = self._likelihood.by_row(self._theta[None])
-        log_joint = by_outcome[outcomes.inverse].reshape(len(chosen), len(_CELLS))
+        log_joint = by_outcome[outcomes.inverse].reshape(len(chosen), len(cells))
         own = known[:, None, pair]
-        is_compatible = ((own == MISSING) | (own == _CELLS)).all(axis=2)
-        #: P(cell | known results, x): (n_chosen, 4)
+        is_compatible = ((own == MISSING) | (own == cells)).all(axis=2)
+        #: P(cell | known results, x): (n_chosen, n_cells)
         self.chances = special.softmax(np.where(is_compatible, log_joint, -np.inf), axis=1)
 
     def moments(self, values: Array, weights: Array) -> _Moments:
@@ -127,13 +130,15 @@ def compare_pair(
         return Comparison()
     n = weights.sum()
     n_both = weights[had_both].sum()
-    cell = 2 * results[had_both, 0] + results[had_both, 1]
-    counts = np.bincount(cell, weights[had_both], len(_CELLS))
-    observed, _ = _correlation(counts / n_both)
+    n_grades = likelihood.mixture.n_grades[pair]
+    cells = _cells_of(n_grades)
+    cell = np.ravel_multi_index(tuple(results[had_both].T), tuple(n_grades))
+    counts = np.bincount(cell, weights[had_both], len(cells))
+    observed, _ = _correlation(counts / n_both, cells)
 
     nothing_known = np.full((len(rows), rows.patterns.shape[1]), MISSING, dtype=np.int8)
     model = _PairModel(likelihood, maximum.theta, pair, np.arange(len(rows)), nothing_known)
-    predicted, influence = _correlation(weights @ model.chances / n)
+    predicted, influence = _correlation(weights @ model.chances / n, cells)
     if not np.isfinite(influence).all():
         return Comparison()
     before = model.moments(influence, weights)
@@ -152,7 +157,7 @@ def compare_pair(
         contributions[lacking] += after.mean
         information -= after.variance
         gradient = gradient - after.gradient
-    completed, _ = _correlation(counts / n)
+    completed, _ = _correlation(counts / n, cells)
     expected = observed - (completed - predicted) * n / n_both if len(lacking) else predicted
 
     on_residual = -(scores @ (maximum.cov @ gradient))

@@ -15,7 +15,7 @@ from scipy import sparse, special
 from .._arrays import TINY
 from .._data.rows import distinct_results, distinct_rows
 from .._messages import warn
-from .._types import MISSING, NEGATIVE, POSITIVE, Array
+from .._types import MISSING, Array
 from ..exceptions import ConvergenceWarning
 
 #: Each cycle is three steps of EM. A few dozen are usual.
@@ -57,13 +57,15 @@ class TooManyCompletions(Exception):
     """The saturated model is too large to fit."""
 
 
-def complete(cells: Patterns, *, in_full: bool, limit: float = np.inf) -> Completions:
+def complete(
+    cells: Patterns, n_grades: Array, *, in_full: bool, limit: float = np.inf
+) -> Completions:
     """Fill in the cells' holes, one test after another, in at most ``limit`` ways.
 
-    in_full : whether to fill each hole with both results. If not, the cells that agree so far are
-        divided only by a test on which two of them disagree. Otherwise one of the test's results
-        suits them all, and the maximum has no use for the other. That keeps the list short where
-        2^tests outcomes could never be listed.
+    n_grades : (n_tests,), how many results each has
+    in_full : whether to fill each hole with every result. If not, it gets only those that some cell
+        has among the cells that agree so far: the maximum has no use for any other. That keeps the
+        list short where all the outcomes could never be listed.
     """
     groups, outcome = np.unique(cells.group, return_inverse=True)
     unfilled = np.full((len(groups), cells.results.shape[1]), MISSING, dtype=np.int8)
@@ -72,21 +74,23 @@ def complete(cells: Patterns, *, in_full: bool, limit: float = np.inf) -> Comple
     n_holes = (cells.results == MISSING).sum(axis=0)
     for test in np.argsort(n_holes, kind="stable"):
         result = cells.results[cell, test]
-        has_positive = np.bincount(outcome, result == POSITIVE) > 0
-        has_negative = np.bincount(outcome, result == NEGATIVE) > 0
-        is_divided = in_full | (has_positive & has_negative)
-        agreed = np.select([has_positive, has_negative], [POSITIVE, NEGATIVE], MISSING)
+        is_known = result != MISSING
+        is_offered = np.full((outcomes.size, n_grades[test]), in_full)
+        is_offered[outcome[is_known], result[is_known]] = True
 
-        # A hole in a divided outcome becomes a negative, and a copy of it becomes a positive.
-        copied = np.flatnonzero((result == MISSING) & is_divided[outcome])
-        if len(cell) + len(copied) > limit:
+        # A hole is copied once for each result that is offered, and stays if there is none.
+        is_filled = ~is_known & is_offered.any(axis=1)[outcome]
+        holes = np.flatnonzero(is_filled)
+        copied, filling = np.nonzero(is_offered[outcome[holes]])
+        source = np.append(np.flatnonzero(~is_filled), holes[copied])
+        if len(source) > limit:
             raise TooManyCompletions
-        result = np.where(is_divided[outcome], np.maximum(result, NEGATIVE), agreed[outcome])
-        result = np.append(result, np.full(len(copied), POSITIVE))
-        cell = np.append(cell, cell[copied])
-        parent = np.append(outcome, outcome[copied])
+        result = np.append(result[~is_filled], filling)
+        cell = cell[source]
+        parent = outcome[source]
 
-        outcome, examples = distinct_rows([], within=2 * parent + (result == POSITIVE))
+        keys = parent * (n_grades[test] + 1) + result - MISSING
+        outcome, examples = distinct_rows([], within=keys)
         outcomes = outcomes.take(parent[examples])
         outcomes.results[:, test] = result[examples]
     return Completions(outcomes, cell, outcome)

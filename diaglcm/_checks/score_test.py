@@ -10,6 +10,9 @@ Estimating theta leaves each subject the score u - B s, where u and s are their 
 and in theta, and B = I_terms,theta cov. The test divides by the larger of two variances: the
 model's, which is too small with clusters, and that seen among the sampled units, which is too
 small when events are rare.
+
+With a random effect the test is conditional on each group's fitted prevalence, given which the
+subjects are independent. The terms must then be such that this prevalence cannot stand in for them.
 """
 
 from functools import cached_property
@@ -18,7 +21,6 @@ from typing import NamedTuple
 import numpy as np
 from scipy import linalg, special
 
-from .._data.whitening import independent_columns
 from .._fitting.maximum import Maximum
 from .._fitting.sampling import Units, centred_scores, sampling_units
 from .._likelihood.likelihood import Likelihood
@@ -97,39 +99,28 @@ class ScoreTest:
     @cached_property
     def _units(self) -> tuple[Units, Array, Array]:
         """The sampled units; then s for one of each kind, and their counts, with any validation."""
-        units = sampling_units(self.maximum.problem.study, self._clusters)
+        study = self.maximum.problem.study
+        units = Units(study.rows.weights)
+        if self._clusters is not None or not study.has_groups:
+            units = sampling_units(study, self._clusters)
         return units, *centred_scores(self._likelihood, units, self.maximum.theta)
 
-    def _pvalue_by_groups(self, terms: Terms) -> float:
-        """Louis's formula does not hold within groups, so B and the variance are those seen.
-
-        The groups' u are regressed on a constant and their s. Hotelling's test of that constant
-        allows for how few they are.
-        """
-        units, scores_of_theta, counts = self._units
-        n_units = len(units.counts)
-        totals = units.totals(terms.scores)
-        design = np.column_stack([np.ones(n_units), scores_of_theta[:n_units]])
-        design = design[:, independent_columns(design, counts[:n_units])]
-        coefficients = np.linalg.lstsq(design, totals, rcond=None)[0]
-        residuals = totals - design @ coefficients
-        n_terms = totals.shape[1]
-        df = n_units - design.shape[1] - n_terms + 1
-        spread = residuals.T @ residuals
-        if df < 1 or linalg.eigvalsh(spread)[0] < NO_VARIANCE:
-            return 1.0
-        leverage = np.linalg.inv(design.T @ design)[0, 0]
-        distance = coefficients[0] @ np.linalg.solve(spread, coefficients[0]) / leverage
-        return float(special.fdtrc(n_terms, df, distance * df / n_terms))
+    @cached_property
+    def _cov(self) -> Array:
+        """That of theta, or with groups that of the responses' parameters alone."""
+        cov = self.maximum.cov.copy()
+        if self.maximum.problem.study.has_groups:
+            own = self._likelihood.mixture.positions[0]
+            cov[own] = 0
+            cov[:, own] = 0
+        return cov
 
     def pvalue(self, terms: Terms) -> float:
-        if self.maximum.problem.study.has_groups:
-            return self._pvalue_by_groups(terms)
         chosen, variances, slopes = self._missing_information
         own_slopes = terms.logit_slopes[chosen]
         information = terms.complete_information - (own_slopes.T * variances) @ own_slopes
         cross = terms.complete_cross - (own_slopes.T * variances) @ slopes
-        regression = cross @ self.maximum.cov
+        regression = cross @ self._cov
         model_variance = information - regression @ cross.T
         total = self._likelihood.rows.weights @ terms.scores
         is_definite = linalg.eigvalsh(model_variance)[0] > NO_VARIANCE

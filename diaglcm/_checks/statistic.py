@@ -10,15 +10,15 @@ from .._data.rows import Rows
 from .._likelihood.likelihood import Likelihood
 from .._messages import warn
 from .._types import MISSING, NEGATIVE, Array
-from .cells import FEW_TESTS, ROUGH, Cells
-from .grouping import Grouping
+from .cells import FEW_PATTERNS, ROUGH, Cells
+from .grouping import Grouping, count_patterns
 from .replicas import Replicas
 from .saturated import Patterns, TooManyCompletions
 
 #: The saturated model is fitted to every simulated study, so it may have no more completions than
 #: this, or than so many for each row. Every table of a few tests is within that.
 _MOST_COMPLETIONS = 10_000
-_MOST_COMPLETIONS_PER_ROW = 2**FEW_TESTS
+_MOST_COMPLETIONS_PER_ROW = FEW_PATTERNS
 
 #: A simulated G^2 this near the real one is of the same table, fitted to another precision.
 TIED_G2 = 1e-4
@@ -49,7 +49,7 @@ class Statistic(NamedTuple):
         """G^2 of each simulated study at its own line of ``theta``: (n_replicas,)."""
         likelihood = replicas.likelihood
         patterns = likelihood.rows.patterns
-        if patterns.shape[1] <= FEW_TESTS or (patterns != MISSING).all():
+        if count_patterns(likelihood.mixture) <= FEW_PATTERNS or (patterns != MISSING).all():
             return self._g2(likelihood, replicas.like, theta, replicas.weights)
         studies = (replicas.alone(index) for index in range(len(theta)))
         g2 = [

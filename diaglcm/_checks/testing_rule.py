@@ -13,6 +13,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import special
 
+from .._data.grades import at_cutoffs
 from .._data.rows import Rows
 from .._data.study import Study
 from .._types import MISSING, Array, Mask
@@ -32,13 +33,15 @@ _ROWS_PER_BAND = 25
 _ROWS_ADJUSTED = 20_000
 
 
-def _order_of_testing(patterns: Array, counts: Array) -> list[int]:
+def _order_of_testing(rows: Rows, counts: Array) -> list[int]:
     """The tests, each after those whose results tell the most about whether it was done."""
-    is_done = patterns != MISSING
+    is_done = rows.patterns != MISSING
     n_missing = counts @ ~is_done
     # evidence[j, k] is that test k's result decides whether test j is done.
-    evidence = association(is_done, patterns, counts)
-    evidence[evidence < special.chdtri(1, _FALSE_ALARM / evidence.size)] = 0
+    n_cutoffs = rows.n_grades - 1
+    by_cutoff = association(is_done, at_cutoffs(rows.patterns, rows.n_grades), counts)
+    evidence = np.maximum.reduceat(by_cutoff, np.cumsum(n_cutoffs) - n_cutoffs, axis=1)
+    evidence[evidence < special.chdtri(1, _FALSE_ALARM / by_cutoff.size)] = 0
 
     order: list[int] = []
     waiting = np.argsort(n_missing, kind="stable")
@@ -87,7 +90,7 @@ def _depends_on_results(
     rows: Rows, counts: Array, test: int, earlier: list[int], ordered: list[int]
 ) -> bool:
     """Whether a test's holes go with an earlier result, an agreement, or an ordered test's hole."""
-    results = rows.patterns[:, earlier]
+    results = at_cutoffs(rows.patterns[:, earlier], rows.n_grades[earlier])
     signs = np.hstack([results, agreements(results), rows.patterns[:, ordered] != MISSING])
     if not signs.size:
         return False
@@ -131,7 +134,7 @@ def ordered_tests(study: Study) -> list[int]:
         return []
     rows = study.rows
     counts = np.bincount(rows.pattern, rows.weights)
-    order = _order_of_testing(rows.patterns, counts)
+    order = _order_of_testing(rows, counts)
     ordered: list[int] = []
     for place, test in enumerate(order):
         if not study.n_missing[test]:

@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .._components.mixture import Mixture
+from .._data.grades import at_cutoffs
 from .._fitting.maximum import Maximum
 from .._types import DISEASED, HEALTHY, MISSING, NEGATIVE, POSITIVE, Array, rate_name
 
@@ -78,7 +79,7 @@ def unverified_patterns(maximum: Maximum) -> list[UnverifiedPattern]:
         return []
     least = _SHARE_OF_SUBJECTS * subjects.sum() if len(study.studied) > 2 else 0
     for find in (_of_pairs, _of_all):
-        found = list(find(study.studied, rows.patterns, subjects))
+        found = list(find(study.reported, at_cutoffs(rows.patterns, rows.n_grades), subjects))
         found = [each for each in found if each.subjects >= least]
         found = [each for each in found if share_unverified**each.subjects < _BY_CHANCE]
         found = [each for each in found if _rests_on_independence(each, problem.mixture)]

@@ -4,6 +4,7 @@ from collections.abc import Mapping, Sequence
 from typing import Any
 
 from .._combinations import refuse
+from .._data.grades import Cutoff, Grades
 from .._data.stated import Stated
 from .._data.study import Study
 from .._types import CLASS_NAMES, PREVALENCE, RATE_NAMES, STATUSES, Saved, rate_name
@@ -12,6 +13,7 @@ from .constant_prevalence import ConstantPrevalence
 from .contract import Component
 from .covariance import CovariancePair
 from .dependence import Dependence, read_dependence
+from .graded_tests import GradedTests
 from .group_effect import GroupEffect
 from .logistic_prevalence import LogisticPrevalence
 from .mixture import Mixture
@@ -25,20 +27,29 @@ COMPONENTS: tuple[type[Component], ...] = (
     LogisticPrevalence,
     GroupEffect,
     BinaryTests,
+    GradedTests,
     RateFormula,
     CovariancePair,
     SharedEffect,
 )
 
 
-def list_rates(tests: Sequence[str], stated: Mapping[str, Stated]) -> dict[str, Rate]:
-    """Each test's two rates by name, with what is stated of them."""
+def list_rates(cutoffs: Sequence[Cutoff], stated: Mapping[str, Stated]) -> dict[str, Rate]:
+    """Each cut-off's two rates by name, with what is stated of them."""
     rates = {}
     for status in STATUSES:
-        for column, test in enumerate(tests):
+        for test, column, least, graded in cutoffs:
             name = rate_name(status, test)
-            rates[name] = Rate(status, test, column, stated.get(name, Stated()))
+            rates[name] = Rate(status, test, column, stated.get(name, Stated()), least, graded)
     return rates
+
+
+def graded_tests(rates: Mapping[str, Rate], grades: Mapping[str, Grades]) -> list[Response]:
+    """The one component of all the graded tests, if there are any."""
+    own = tuple(rate for rate in rates.values() if rate.graded is not None)
+    tests = dict.fromkeys(str(rate.graded) for rate in own)
+    labels = {test: [str(label) for label in grades[test].used] for test in tests}
+    return [GradedTests(own, labels=labels)] if own else []
 
 
 def assemble(
@@ -82,7 +93,7 @@ def _prevalence(study: Study) -> Prevalence:
 
 def build_mixture(study: Study, dependence: Dependence) -> Mixture:
     """The components that a model's formulas and keywords ask for."""
-    rates = list_rates(study.tests, study.stated)
+    rates = list_rates(study.cutoffs, study.stated)
     dependent = read_dependence(dependence, study.tests, rates)
     for response in dependent:
         _check_no_formula(response, study)
@@ -91,7 +102,8 @@ def build_mixture(study: Study, dependence: Dependence) -> Mixture:
         for name, rate in rates.items()
         if name in study.designs
     ]
-    return assemble(rates, [*formulas, *dependent], _prevalence(study))
+    responses = [*graded_tests(rates, study.grades), *formulas, *dependent]
+    return assemble(rates, responses, _prevalence(study))
 
 
 def save_mixture(mixture: Mixture) -> Saved:

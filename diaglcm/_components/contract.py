@@ -141,9 +141,21 @@ class Component(ABC):
         return bool(((theta >= lower - ROUNDING) & (theta <= upper + ROUNDING)).all())
 
     def on_boundary(self, theta: Array) -> Mask:
-        """Which parameters sit on an edge of their range, or have no range left."""
+        """Which coordinates sit on an edge of the box, or have no range left."""
         lower, upper = self.box
         return (theta <= lower) | (theta >= upper)
+
+    def at_end_of_range(self, theta: Array) -> Mask:
+        """Which params are themselves at an end, and so have no standard error."""
+        return self.on_boundary(theta)
+
+    def other_edges(self, theta: Array) -> list[str]:
+        """The names of any probabilities that are 0 but are no parameters, at one point."""
+        return []
+
+    def is_idle(self, theta: Array) -> Mask:
+        """The coordinates on which no parameter depends, given the others."""
+        return np.zeros(theta.shape, dtype=bool)
 
     def settle(self, theta: Array, steepness: Array, negligible: Array | float = 1e-7) -> Array:
         """Put on its bound any coordinate of a maximum that only rounding error keeps off it.

@@ -204,6 +204,12 @@ def _check_disjoint(pairs: Sequence[Covariance], tests: Sequence[str]) -> None:
         refuse("Covariance", "Covariance of the same test", test=repr(repeated[0]))
 
 
+def _check_binary(named: Sequence[str], rates: Mapping[str, Rate]) -> None:
+    for rate in rates.values():
+        if rate.graded is not None and (rate.graded in named or rate.test in named):
+            refuse("graded test", "dependence", test=repr(rate.graded))
+
+
 def read_dependence(
     dependence: Dependence, tests: Sequence[str], rates: Mapping[str, Rate]
 ) -> list[Response]:
@@ -219,6 +225,8 @@ def read_dependence(
     pairs = [part for part in parts if isinstance(part, Covariance)]
     if len(parts) > max(len(pairs), 1):
         refuse("RandomEffect", "another dependence")
+    for part in parts:
+        _check_binary((part.pair if isinstance(part, Covariance) else part.tests) or tests, rates)
     components = [component for part in parts for component in part._components(tests, rates)]
     _check_disjoint(pairs, tests)
     return components

@@ -289,7 +289,12 @@ class GroupEffect(Prevalence):
         )
 
     def concerns(self, theta: Array, llf_with: Callable[[Component], float]) -> Iterator[Concern]:
-        if theta[-1] >= MAX_SD:
+        if self.formula.is_saturated(theta[:-1]).all():
+            yield Concern(
+                f"The data say nothing of {self.parameters[-1].name!r}, since everyone appears to "
+                "be in one class. Its estimate and standard error are arbitrary."
+            )
+        elif theta[-1] >= MAX_SD:
             yield Concern(
                 f"{self.parameters[-1].name!r} runs to infinity, and is held on a boundary of "
                 f"{MAX_SD:g}: groups appear to be all diseased or all healthy. Report its lower "

@@ -32,8 +32,11 @@ _CELLS_AT_ONCE = 60_000
 
 #: The grid is widened while some group's log density at an end is within this of its peak. That
 #: happens to an outlying group, or far from the maximum.
-_NEGLIGIBLE_AT_END = 14.0
+_NEGLIGIBLE_AT_END = 12.0
 _FURTHEST = 16 * REACH
+
+#: A log density is cut off here, since arithmetic that underflows is slow.
+_LOWEST_LOG = -200.0
 
 #: A grid of more nodes than this is first scanned at steps of _SCAN_STEP on the logit scale, or of
 #: 1 in z. It is then cut to where some group's log density is within _NEGLIGIBLE of its peak.
@@ -67,7 +70,7 @@ class Integrand:
 
     @cached_property
     def _density(self) -> tuple[Array, Array]:
-        density = np.exp(np.maximum(self.below_peak, -2 * _FURTHEST))  # underflow is slow
+        density = np.exp(np.maximum(self.below_peak, _LOWEST_LOG))
         return density, density.sum(axis=2)
 
     @property
@@ -130,6 +133,7 @@ def integrands(
     Points with a like sd go together, since the largest decides how fine their grid is.
     """
     theta = np.nan_to_num(theta)
+    allowed = _NEGLIGIBLE_AT_END * (reach / REACH) ** 2  # a shorter grid has a coarser purpose
     order = np.argsort(theta[:, -1])
     median_sd = float(theta[order[len(order) // 2], -1])
     for block in blocks:
@@ -141,7 +145,6 @@ def integrands(
             while True:
                 found = _on_grid(block, theta[points], likelihoods[points], own_reach, fineness)
                 at_ends = found.below_peak[..., [0, -1]]
-                allowed = min(_NEGLIGIBLE_AT_END, reach**2 / 4)
                 if not (at_ends > -allowed).any() or own_reach >= _FURTHEST:
                     break
                 own_reach *= 1.5

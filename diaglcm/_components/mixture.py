@@ -5,7 +5,7 @@ from __future__ import annotations
 import copy
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from functools import cached_property
-from typing import cast
+from typing import NamedTuple, cast
 
 import numpy as np
 
@@ -29,11 +29,26 @@ def _as_slice(positions: Array) -> Array | slice:
     return positions
 
 
+class Scale(NamedTuple):
+    """A test as the user has it: binary, or graded."""
+
+    name: str
+    cutoffs: Array  #: positions among a mixture's tests, from the lowest up
+
+
+def _scales(sensitivities: Sequence[Rate]) -> list[Scale]:
+    cutoffs: dict[str, list[int]] = {}
+    for position, rate in enumerate(sensitivities):
+        cutoffs.setdefault(rate.graded or rate.test, []).append(position)
+    return [Scale(name, np.array(own)) for name, own in cutoffs.items()]
+
+
 class Mixture:
     """The components of a model, and their parameters as one vector.
 
     The parameters run: the prevalence, the sensitivities and then the specificities in the order
     of ``tests``, and last any others. The methods are those of `Component`, for the whole vector.
+    Each cut-off of a graded test counts as one of the ``tests``.
     """
 
     def __init__(
@@ -69,8 +84,11 @@ class Mixture:
         self.has_dependence = any(response.joins_tests for response in responses)
         self.n_nodes = max(component.n_nodes for component in self.components)
         anchors = {rate.test for rate in owned.values() if rate.stated.value is not None}
-        #: Whether each test has a known or validated rate.
-        self.is_anchor = np.array([test in anchors for test in tests])
+        self.scales = _scales([owned[name] for name in names[: len(tests)]])
+        self.n_grades = np.array([len(scale.cutoffs) + 1 for scale in self.scales])
+        self.has_grades = len(self.scales) < len(tests)
+        #: Whether each scale has a known or validated rate.
+        self.is_anchor = np.array([scale.name in anchors for scale in self.scales])
         #: The names of the validated rates.
         self.validated = [name for name in names if owned[name].stated.validation_counts]
 
@@ -187,6 +205,15 @@ class Mixture:
 
     def on_boundary(self, theta: Array) -> Mask:
         return self.join([component.on_boundary(own) for component, own in self.each(theta)])
+
+    def at_end_of_range(self, theta: Array) -> Mask:
+        return self.join([component.at_end_of_range(own) for component, own in self.each(theta)])
+
+    def other_edges(self, theta: Array) -> list[str]:
+        return [name for component, own in self.each(theta) for name in component.other_edges(own)]
+
+    def is_idle(self, theta: Array) -> Mask:
+        return self.join([component.is_idle(own) for component, own in self.each(theta)])
 
     def canonical(self, theta: Array) -> Array:
         return self.join([component.canonical(own) for component, own in self.each(theta)])

@@ -14,7 +14,6 @@ from .._types import (
     CLASS_NAMES,
     DISEASED,
     MISSING,
-    NEGATIVE,
     POSITIVE,
     Array,
     Mask,
@@ -31,33 +30,36 @@ class Rate(NamedTuple):
     test: str
     column: int  #: of the matrix of results
     stated: Stated = Stated()
+    cutoff: int = POSITIVE  #: the lowest result that is positive
+    graded: str | None = None  #: if ``test`` is a cut-off, the name of the graded test
 
     @property
     def name(self) -> str:
         return rate_name(self.status, self.test)
 
-    @property
-    def right_result(self) -> int:
-        return POSITIVE if self.status == DISEASED else NEGATIVE
-
     def signs(self, patterns: Array) -> Array:
         """By pattern, 1 where the test was right, -1 where wrong and 0 where not done."""
         results = patterns[:, self.column]
-        signs = np.where(results == self.right_result, 1.0, -1.0)
+        signs = np.where((results >= self.cutoff) == (self.status == DISEASED), 1.0, -1.0)
         return np.where(results == MISSING, 0.0, signs)
 
     def save(self) -> Saved:
-        return {
+        saved = {
             "class": CLASS_NAMES[self.status],
             "test": self.test,
             "column": self.column,
             **self.stated.save(),
         }
+        if self.graded is not None:
+            saved |= {"cutoff": self.cutoff, "graded": self.graded}
+        return saved
 
     @classmethod
     def restore(cls, saved: Saved) -> Rate:
         stated = Stated.restore(saved)
-        return cls(CLASS_NAMES.index(saved["class"]), saved["test"], saved["column"], stated)
+        status = CLASS_NAMES.index(saved["class"])
+        of_grades = {key: saved[key] for key in ("cutoff", "graded") if key in saved}
+        return cls(status, saved["test"], saved["column"], stated, **of_grades)
 
 
 class Chance(NamedTuple):

@@ -68,6 +68,8 @@ def warn_of_blank_results(
 
 def _lone_result(results: Array) -> int | None:
     """The result that a column holds, if it does not hold both."""
+    if results.max() > POSITIVE:  # it is graded
+        return None
     found = [result for result in (POSITIVE, NEGATIVE) if (results == result).any()]
     return found[0] if len(found) == 1 else None
 

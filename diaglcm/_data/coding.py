@@ -128,7 +128,7 @@ def read_results(
         if results is not None:
             return results, ""
 
-    positions, distinct = _factorize(column)
+    positions, distinct = factorize(column)
     labels = [_Label(value, spelling_of(value)) for value in distinct[:MOST_DISTINCT_VALUES]]
     codes = codes_of({label.spelling for label in labels}, coding)
     found = [label.value for label in labels]
@@ -153,7 +153,7 @@ def _read_zeros_and_ones(column: pd.Series) -> Array | None:
     return is_positive.view(np.int8) - is_empty.view(np.int8)  # 1, 0, or -1 for MISSING
 
 
-def _factorize(column: pd.Series) -> tuple[Array, pd.Index]:
+def factorize(column: pd.Series) -> tuple[Array, pd.Index]:
     try:
         return pd.factorize(column)
     except (TypeError, NotImplementedError):  # lists in cells, or Arrow's null type

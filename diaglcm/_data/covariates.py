@@ -116,7 +116,7 @@ def _as_categories(positions: Array, distinct: list[Any]) -> pd.Series:
 
     level_by_position = np.full(len(distinct) + 1, -1)  # the last is for the position -1
     level_by_position[order] = np.arange(len(order))
-    levels = pd.Index([distinct[i] for i in order], dtype=object)
+    levels = pd.Index([distinct[i] for i in order], dtype=object, tupleize_cols=False)
     return pd.Series(pd.Categorical.from_codes(level_by_position[positions], levels))
 
 

@@ -23,6 +23,17 @@ class Coded(NamedTuple):
     labels: pd.Index  #: by code
 
 
+def _check_namesake(values: pd.Series, namesake: pd.Series, name: str, argument: str) -> None:
+    """New data would be searched for a column of that name."""
+    is_labelled = values.notna().to_numpy()
+    first, second = (pd.factorize(each[is_labelled])[0] for each in (values, namesake))
+    if is_labelled.any() and not divide_alike(first, second):
+        raise DataError(
+            f"{argument} would go by the name {name!r}, but the data have a different column of "
+            "that name. Put the labels in a column of their own, and name that."
+        )
+
+
 def read_labels(table: Table, given: Any, argument: str, unnamed: str = UNNAMED) -> pd.Series:
     """A keyword's column of labels, under its name, with blanks marked as missing."""
     if np.ndim(given) == 0 and not isinstance(given, str):
@@ -30,6 +41,8 @@ def read_labels(table: Table, given: Any, argument: str, unnamed: str = UNNAMED)
     column, _ = table.lookup(given, argument)
     name = given if isinstance(given, str) else getattr(given, "name", None)
     name = name if isinstance(name, str) and name else unnamed
+    if not isinstance(given, str) and table.names.count(name) == 1:
+        _check_namesake(column, table.column(name), name, argument)
     return read_covariate(column, name, as_factor=True).rename(name)
 
 
@@ -62,6 +75,11 @@ def first_split(inner: Array, outer: Array) -> int | None:
     one_outer[inner] = outer
     differs = one_outer[inner] != outer
     return int(differs.argmax()) if differs.any() else None
+
+
+def divide_alike(first: Array, second: Array) -> bool:
+    """Whether two sets of codes put the same rows together. Either may hold -1."""
+    return first_split(first + 1, second) is None and first_split(second + 1, first) is None
 
 
 def check_groups(name: str, groups: Coded, factors: list[str]) -> None:

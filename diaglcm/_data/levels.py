@@ -10,7 +10,7 @@ from .._messages import listing, warn
 from .._types import Array, Mask
 from ..exceptions import DataError
 from .covariates import read_covariate
-from .groups import first_split
+from .groups import divide_alike, first_split
 
 #: From a column's name or its values, to that column and what to call it in a message.
 Lookup = Callable[[Any, str], tuple[pd.Series, str]]
@@ -18,6 +18,7 @@ Lookup = Callable[[Any, str], tuple[pd.Series, str]]
 #: A column is derived from a measurement if its levels form no more runs than this each, in the
 #: order of that measurement. Two allows for a level such as "under 5 or over 65".
 _RUNS_PER_LEVEL = 2
+_MANY_LEVELS = 12
 
 
 class Levels(NamedTuple):
@@ -37,6 +38,8 @@ def _read_columns(by: Any, lookup: Lookup) -> dict[str, pd.Series]:
         column, _ = lookup(given, "by")
         name = given if isinstance(given, str) else getattr(given, "name", None)
         name = f"level_{position}" if name is None else str(name)
+        if name in columns:
+            name = f"{name}_{position}"
         columns[name] = read_covariate(column, name, as_factor=True)
     return columns
 
@@ -55,26 +58,30 @@ def read_levels(by: Any, lookup: Lookup, is_used: Mask) -> Levels:
     codes = np.full(len(frame), -1)
     codes[is_used] = grouped.ngroup()
     index = grouped.size().index
-    plain = [pd.Index(index.get_level_values(name).tolist(), name=name) for name in columns]
+    plain = [
+        pd.Index(index.get_level_values(name).tolist(), name=name, tupleize_cols=False)
+        for name in columns
+    ]
     return Levels(columns, codes, plain[0] if len(plain) == 1 else pd.MultiIndex.from_arrays(plain))
 
 
-def _is_measured(column: pd.Series) -> bool:
-    return column.dtype.kind in "iufmM"
+def _is_function_of(level: Array, columns: pd.DataFrame) -> bool:
+    cell = columns.groupby(list(columns), observed=True, sort=False).ngroup().to_numpy()
+    return first_split(cell, level) is None
 
 
-def _follows_from(level: Array, covariates: pd.DataFrame, factors: list[str]) -> bool:
-    """Whether the level is a function of these covariates, and not just because few rows tie."""
-    cell = covariates.groupby(list(covariates), observed=True, sort=False).ngroup().to_numpy()
-    if first_split(cell, level) is not None:
+def _are_bands_of(level: Array, measurement: pd.Series) -> bool:
+    """Any column is a function of a measurement that has few ties, so its order has to tell.
+
+    A level for each of its many values is no band either: those are villages, say, with their
+    altitudes.
+    """
+    n_levels = level.max() + 1
+    if _MANY_LEVELS < n_levels == measurement.nunique():
         return False
-    measured = [name for name in covariates if _is_measured(covariates[name])]
-    if set(measured) <= set(factors) or 2 * (cell.max() + 1) <= len(cell):
-        return True
-    if covariates.shape[1] > 1:
-        return False
-    in_order = level[np.argsort(covariates.iloc[:, 0].to_numpy(), kind="stable")]
-    return np.count_nonzero(np.diff(in_order)) < _RUNS_PER_LEVEL * (level.max() + 1)
+    in_order = level[np.argsort(measurement.to_numpy(), kind="stable")]
+    has_few_runs = np.count_nonzero(np.diff(in_order)) < _RUNS_PER_LEVEL * n_levels
+    return has_few_runs and _is_function_of(level, measurement.to_frame())
 
 
 def warn_of_unmodelled(
@@ -86,12 +93,17 @@ def warn_of_unmodelled(
     """
     is_used = levels.codes >= 0
     frame = pd.DataFrame({name: column.array[is_used] for name, column in covariates.items()})
-    candidates = [[name] for name in frame] + ([list(frame)] if frame.shape[1] > 1 else [])
+    measured = [name for name in frame if frame[name].dtype.kind in "iufmM" and name not in factors]
+    categories = frame.drop(columns=measured)
     for name, column in levels.columns.items():
         level, distinct = pd.factorize(column[is_used])
-        if name in frame or len(distinct) == 1:
-            continue
-        if not any(_follows_from(level, frame[names], factors) for names in candidates):
+        is_modelled = (
+            len(distinct) == 1
+            or (name in frame and divide_alike(level, pd.factorize(frame[name])[0]))
+            or (not categories.empty and _is_function_of(level, categories))
+            or any(_are_bands_of(level, frame[each]) for each in measured)
+        )
+        if not is_modelled:
             warn(
                 f"{name!r} is not in the formula for the prevalence, nor derived from what is, so "
                 "the model cannot show its effect: its levels differ only through the other "

@@ -14,6 +14,7 @@ from .columns import read_amounts
 from .covariates import complete_rows, read_covariate
 from .design import Design
 from .foreign import to_pandas
+from .grades import read_grades
 from .study import Study
 from .table import Table
 
@@ -93,7 +94,12 @@ def read_new_results(study: Study, table: Table) -> Array:
         )
     results = np.full((len(table), len(study.tests)), MISSING, dtype=np.int8)
     for k, test in enumerate(study.tests):
-        if test in table.names:
+        if test not in table.names:
+            continue
+        if test in study.grades:
+            grades = study.grades[test]
+            results[:, k] = read_grades(table.column(test), test, grades, study.codings[test])
+        else:
             results[:, k], _ = read_results(table.column(test), test, study.codings[test])
     return results
 

@@ -5,10 +5,13 @@ from __future__ import annotations
 from collections import Counter
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
+from itertools import product
 from typing import Any, TypeAlias
 
 import numpy as np
+import pandas as pd
 
+from .._combinations import refuse
 from .._messages import listing
 from .._types import MISSING, PREVALENCE, Array, Mask
 from ..exceptions import DataError
@@ -23,10 +26,11 @@ from .covariates import (
     warn_of_units,
 )
 from .design import Design
+from .grades import Grades, cutoffs_of, read_categories, read_grades, without_unused
 from .groups import check_groups, read_labels
 from .model_frame import ModelFrame
 from .predictors import Predictors, design_matrices
-from .stated import read_accuracy
+from .stated import kind_of_statement, read_accuracy
 from .study import Study
 from .subjects import Subjects
 from .table import Table
@@ -53,6 +57,7 @@ def read_study(
     trials: Any = None,
     sample_weights: Any = None,
     groups: Any = None,
+    categories: Any = None,
     coding: Coding | None = None,
     missing: str = "drop",
 ) -> Study:
@@ -66,11 +71,14 @@ def read_study(
     # What the user says of the model.
     _check_tests(tests, table)
     codings = codings_by_test(coding, tests)
+    grades = read_categories(categories, tests)
+    has_reference = reference_accuracy is not None
+    _check_graded(tests, grades, has_reference, sensitivity, specificity)
     stated, rate_formulas = read_accuracy(tests, sensitivity, specificity, reference_accuracy)
     predictors = Predictors(frame, rate_formulas)
 
     # Every row that was offered, and then those that can be used.
-    subjects, readings = _read_offered_rows(frame, predictors, codings, trials)
+    subjects, readings = _read_offered_rows(frame, predictors, codings, grades, trials)
     if groups is not None:
         subjects.labels["group"] = read_labels(table, groups, "groups")
     exclusions = _incomplete_rows(subjects, missing)
@@ -84,9 +92,9 @@ def read_study(
     subjects = _without_rows(offered, exclusions)
     n_missing = [subjects.count(column == MISSING) for column in subjects.results.T]
     _check_results_remain(subjects, tests, n_missing, exclusions)
+    subjects, grades = _without_unused_grades(subjects, tests, grades)
 
     # What can be read, but may not have been meant.
-    has_reference = reference_accuracy is not None
     warn_of_blank_results(offered, table, tests, codings, has_reference)
     warn_of_totals(offered, table, _is_kept(offered, exclusions))
     for name, column in subjects.covariates.items():
@@ -124,6 +132,7 @@ def read_study(
         n_positive=_count_positives(subjects) if len(tests) == 1 else 0.0,
         data=subjects,
         weight_columns=_column_names(trials, freq_weights, sample_weights),
+        grades=grades,
         group_column=group_column,
         n_groups=0 if groups is None else len(subjects.coded["group"].labels),
     )
@@ -139,10 +148,14 @@ def _column_names(*arguments: Any) -> list[str]:
     return list(dict.fromkeys(str(name) for name in names if isinstance(name, str) and name))
 
 
-def _check_tests(tests: Sequence[str], table: Table) -> None:
+def _check_named_once(tests: Sequence[str]) -> None:
     for name, times_named in Counter(tests).items():
         if times_named > 1:
             raise DataError(f"The test {name!r} is named twice. Name each test once.")
+
+
+def _check_tests(tests: Sequence[str], table: Table) -> None:
+    _check_named_once(tests)
     if not 1 <= len(tests) <= MOST_TESTS:
         raise DataError(
             f"There are {len(tests)} tests; give between 1 and {MOST_TESTS}. Subjects go in "
@@ -152,10 +165,43 @@ def _check_tests(tests: Sequence[str], table: Table) -> None:
         raise DataError("The data are empty: they have no rows. Check the frame and any subset.")
 
 
+def _check_graded(
+    tests: Sequence[str], grades: Mapping[str, Grades], has_reference: bool, *accuracy: Any
+) -> None:
+    """Refuse a graded reference, and anything that ``accuracy`` states of a graded test."""
+    cutoffs = cutoffs_of(tests, grades)
+    _check_named_once([cutoff.name for cutoff in cutoffs])
+    if has_reference and cutoffs[-1].graded:
+        refuse("graded test", "reference", test=repr(tests[-1]))
+    for cutoff, given in product(cutoffs, accuracy):
+        if cutoff.graded is None:
+            continue
+        if isinstance(given, Mapping | pd.Series):
+            by_name = {str(name): value for name, value in given.items()}
+            given = by_name.get(cutoff.graded, by_name.get(cutoff.name))
+        if given is not None:
+            refuse("graded test", kind_of_statement(given), test=repr(cutoff.graded))
+
+
+def _without_unused_grades(
+    subjects: Subjects, tests: Sequence[str], grades: Mapping[str, Grades]
+) -> tuple[Subjects, dict[str, Grades]]:
+    used = dict(grades)
+    results = subjects.results
+    for column, test in enumerate(tests):
+        if test in grades and grades[test].is_graded:
+            own = subjects.results[:, column]
+            codes, used[test] = without_unused(own[subjects.is_somebody], grades[test], test)
+            results = results.copy(order="F") if results is subjects.results else results
+            results[:, column] = codes[own]
+    return replace(subjects, results=results), used
+
+
 def _read_offered_rows(
     frame: ModelFrame,
     predictors: Predictors,
     codings: Mapping[str, Mapping[Any, int]],
+    grades: Mapping[str, Grades],
     trials: Any,
 ) -> tuple[Subjects, dict[str, str]]:
     """The results and covariates of every row, and how each test's labels were read."""
@@ -166,6 +212,9 @@ def _read_offered_rows(
     tested = None
     if trials is None:
         for k, test in enumerate(frame.tests):
+            if test in grades:
+                results[:, k] = read_grades(table.column(test), test, grades[test], codings[test])
+                continue
             if_counts = _advice_on_counts(frame, test)
             results[:, k], reading = read_results(
                 table.column(test), test, codings[test], if_counts

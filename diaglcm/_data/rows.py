@@ -57,6 +57,11 @@ class Rows:
         """(n_rows, n_tests)"""
         return self.patterns[self.pattern]
 
+    @property
+    def n_grades(self) -> Array:
+        """How many results each test has. A real study's rows hold every grade: (n_tests,)."""
+        return self.patterns.max(axis=0, initial=POSITIVE).astype(int) + 1
+
     def designs_of(self, rows: Array | slice) -> dict[str, Array]:
         """Every design matrix, with one row for each of the given rows."""
         return {

@@ -117,6 +117,15 @@ def read_accuracy(
     return stated, formulas
 
 
+def kind_of_statement(value: Any) -> str:
+    """What the table of refusals calls this value of ``sensitivity=`` or ``specificity=``."""
+    if _is_formula(value):
+        return "a formula for its accuracy"
+    if isinstance(value, Beta):
+        return "a prior of its own"
+    return "known accuracy" if is_number(value) else "validation counts"
+
+
 def _is_formula(value: Any) -> bool:
     return isinstance(value, str) and value.strip().startswith("~")
 

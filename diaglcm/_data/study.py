@@ -14,6 +14,7 @@ from .._types import STATUSES, Array, rate_name
 from ..exceptions import DataError
 from . import whitening
 from .design import Design
+from .grades import Cutoff, Grades, cutoffs_of
 from .rows import Rows
 from .stated import Stated
 from .subjects import Subjects
@@ -44,6 +45,7 @@ class Study:
     weight_columns: list[str] = field(default_factory=list)
     group_column: str | None = None  #: the name of the groups that have a random effect
     n_groups: int = 0
+    grades: dict[str, Grades] = field(default_factory=dict)  #: for the tests in ``categories``
 
     @property
     def has_data(self) -> bool:
@@ -65,6 +67,22 @@ class Study:
     def studied(self) -> list[str]:
         """The tests under study: all but a reference."""
         return self.tests[:-1] if self.has_reference else self.tests
+
+    @cached_property
+    def cutoffs(self) -> list[Cutoff]:
+        """Every binary test, and every cut-off of a graded one. These are a mixture's tests."""
+        return cutoffs_of(self.tests, self.grades)
+
+    @property
+    def reported(self) -> list[str]:
+        """The names of the cut-offs under study, by which their measures are reported."""
+        names = [cutoff.name for cutoff in self.cutoffs]
+        return names[:-1] if self.has_reference else names
+
+    @property
+    def graded(self) -> list[str]:
+        """The tests that were given more than two categories."""
+        return [test for test in self.tests if test in self.grades and self.grades[test].is_graded]
 
     @property
     def columns(self) -> list[str]:

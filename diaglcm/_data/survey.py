@@ -50,7 +50,8 @@ class Clusters:
 
     @classmethod
     def restore(cls, saved: Saved) -> Clusters:
-        return cls(**{"use_t": False} | saved)
+        if_absent: Saved = {"use_t": False}
+        return cls(**if_absent | saved)
 
 
 #: The design of a simple random sample.

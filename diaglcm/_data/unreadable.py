@@ -27,6 +27,7 @@ def unreadable(
 ) -> DataError:
     """``if_counts`` says what to do if the column counts subjects, which depends on the model."""
     remedy = _stray_row(column, name, unread) or _remedy(name, unread, found, if_counts)
+    remedy += _offer_categories(column, name, found)
     has_text = any(isinstance(value, str) for value in unread)
     misread_file = ""
     if has_text and _share_a_separator(name, unread):
@@ -36,6 +37,19 @@ def unreadable(
     return DataError(
         f"Column {name!r} holds {listing(unread)}, which cannot be read as a test result "
         f"(values found: {listing(found, 8)}). {misread_file or remedy}"
+    )
+
+
+def _offer_categories(column: pd.Series, name: str, found: list[Any]) -> str:
+    """Unless the column has an order, the template cannot be pasted as it is: none is guessed."""
+    labels = [value for value in found if canonical(value) not in NO_VALUE]
+    if not 3 <= len({canonical(value) for value in labels}) <= MOST_LABELS:
+        return ""
+    is_ordered = isinstance(column.dtype, pd.CategoricalDtype) and column.dtype.ordered
+    order = listing(column.cat.categories.astype(str), MOST_LABELS) if is_ordered else "..."
+    return (
+        f" If they are ordered grades, list them from the lowest up in categories={{{name!r}: "
+        f"[{order}]}}, which LatentClassModel and PartialVerificationModel take."
     )
 
 
@@ -59,8 +73,9 @@ def _stray_row(column: pd.Series, name: str, unread: Sequence[Any]) -> str:
 def _remedy(name: str, unread: list[Any], found: list[Any], if_counts: str) -> str:
     spellings = {canonical(value) for value in found} - NO_VALUE
     if_measurements = (
-        "If these are measurements or grades, choose a cut-off and keep the empty cells empty: "
-        f"df[{name!r}].ge(cutoff).where(df[{name!r}].notna()). For labels, give coding=."
+        "If these are measurements, choose a cut-off and keep the empty cells empty: "
+        f"df[{name!r}].ge(cutoff).where(df[{name!r}].notna()). Or cut them into a few grades with "
+        "pd.cut, for categories=. For labels, give coding=."
     )
     for_one_test = f"For this test alone, write coding={{{name!r}: {{...}}}}."
     is_named_as_count = tidy(name) in COUNT_NAMES

@@ -21,7 +21,7 @@ from .._fitting.verification import TEST_RESULTS, verification_table
 from .._likelihood.likelihood import Likelihood
 from .._likelihood.problem import Problem
 from .._messages import warn
-from .._types import MISSING, STATUSES, Array, Mask, rate_name
+from .._types import DISEASED, MISSING, STATUSES, Array, Mask, rate_name
 from ..exceptions import ConvergenceWarning
 from .overall import accuracy
 from .population import Population
@@ -69,9 +69,10 @@ def _two_by_two(mixture: Mixture, test: int) -> Likelihood:
     pair = {mixture.tests[test], mixture.tests[-1]}
     rates = {name: rate for name, rate in mixture.rates.items() if rate.test in pair}
     joining = [each for each in mixture.responses if each.joins_tests and set(each.tests) == pair]
-    cells = list(itertools.product(TEST_RESULTS, repeat=2))
-    results = np.full((len(cells), len(mixture.tests)), MISSING, dtype=np.int8)
-    results[:, [test, -1]] = cells
+    own = rates[rate_name(DISEASED, mixture.tests[test])]
+    cells = np.array(list(itertools.product(TEST_RESULTS, repeat=2)))
+    results = np.full((len(cells), len(mixture.scales)), MISSING, dtype=np.int8)
+    results[:, [own.column, -1]] = cells * [own.cutoff, 1]
     return Likelihood(assemble(rates, joining), collapse(results, {}))
 
 
@@ -96,7 +97,8 @@ def over_verification(problem: Problem, test: int, measures: Sequence[str]) -> A
     """
     check_combinations(problem.features | {"bounds"})
     likelihood = _two_by_two(problem.mixture, test)
-    tables = _completed_tables(verification_table(problem.study.rows, test))
+    cutoff = problem.study.cutoffs[test]
+    tables = _completed_tables(verification_table(problem.study.rows, cutoff.column, cutoff.least))
     weights = np.tile(likelihood.weights, (len(tables), 1))  # validation studies stay as they are
     weights[:, likelihood.rows.inverse] = tables.reshape(len(tables), -1)
     found = refit(likelihood, starting_values(likelihood.mixture, 1), weights)
@@ -161,7 +163,7 @@ def over_dependence(problem: Problem, mle: Array, test: int, measures: Sequence[
     Returns (n_fractions among the diseased, n_fractions among the healthy, n_measures).
     """
     check_combinations(problem.features | {"bounds"})
-    name = problem.study.tests[test]
+    name = problem.mixture.tests[test]
     reference = problem.study.tests[-1]
     _check_covariances_can_vary(problem.mixture, name, reference)
     mixture = _with_free_covariances(problem.mixture, name, reference)

@@ -27,8 +27,11 @@ _DEPEND_ON_PREVALENCE = ("ppv", "npv", "posterior")
 
 
 def find_test(study: Study, test: Any) -> int:
-    """The position of a test under study."""
-    tests = study.studied
+    """The position of a binary test or a cut-off among those that are reported."""
+    tests = study.reported
+    if str(test) in study.graded:
+        own = [cutoff.name for cutoff in study.cutoffs if cutoff.graded == str(test)]
+        raise DataError(f"{test!r} is graded. Name one of its cut-offs: {listing(own)}.")
     if str(test) not in tests:
         raise DataError(f"{test!r} is not a test under study. {suggestion(test, tests, 'tests')}")
     return tests.index(str(test))
@@ -167,9 +170,9 @@ def build_request(problem: Problem, exog: Any, which: str, test: Any, prevalence
     """The arguments are those of ``predict``."""
     _check_arguments(which, test, prevalence)
     study = problem.study
-    tests = study.studied if test is None else [study.tests[find_test(study, test)]]
+    tests = study.reported if test is None else [study.reported[find_test(study, test)]]
     is_assumed = prevalence is not None
-    used = study.tests if which == "posterior" else tests
+    used = problem.mixture.tests if which == "posterior" else tests
     names = [name for each in used for name in curves.probabilities_needed(which, each, is_assumed)]
 
     asked = _read_rows(study, exog, which, names, prevalence)

@@ -11,6 +11,7 @@ import pandas as pd
 
 from .._components.mixture import Mixture
 from .._data.covariates import read_covariate
+from .._data.groups import divide_alike
 from .._data.labels import level_key
 from .._data.levels import Levels, Lookup, read_levels, warn_of_unmodelled
 from .._data.new_data import new_table, read_population
@@ -103,14 +104,12 @@ def at_covariates(mixture: Mixture, design: Array) -> Estimands:
 def median_group(problem: Problem) -> Estimands:
     """The mean prevalence over the study's subjects, if their groups' effects were all 0."""
     mixture = problem.mixture
-    has_no_effect = np.ones(mixture.size)
-    has_no_effect[np.arange(mixture.size)[mixture.positions[0]]] = 0
-    has_no_effect[mixture.where[PREVALENCE]] = 1
+    is_kept = mixture.is_coefficient  # of what the prevalence depends on, all but the sd
     mean = overall.prevalence(mixture, sample_of(problem))
 
     def function(query: Query) -> Jet:
-        at_median = mean.function(query._replace(theta=query.theta * has_no_effect))
-        return at_median.through(np.diag(has_no_effect))
+        at_median = mean.function(query._replace(theta=query.theta * is_kept))
+        return at_median.through(np.diag(is_kept))
 
     return replace(mean, function=function)
 
@@ -165,11 +164,21 @@ def _overall(problem: Problem, people: _People) -> Estimands:
     return overall.prevalence(problem.mixture, over)
 
 
+def _is_by_group(study: Study, people: _People, levels: Levels) -> bool:
+    """Whether one of the columns is the groups, by its name or else by what it holds."""
+    if people.group is None:
+        return False
+    if study.group_column in levels.columns:
+        return True
+    used = levels.codes >= 0
+    columns = (pd.factorize(column[used])[0] for column in levels.columns.values())
+    return people.is_sample and any(divide_alike(each, people.group[used]) for each in columns)
+
+
 def _by_level(problem: Problem, people: _People, by: Any) -> Prevalences:
     study = problem.study
     levels = read_levels(by, people.lookup, people.sizes > 0)
-    is_by_group = people.group is not None and study.group_column in levels.columns
-    uses_own_effects = is_by_group or _names_sampled_group(study, people)
+    uses_own_effects = _is_by_group(study, people, levels) or _names_sampled_group(study, people)
     _warn_of_unmodelled(study, people, levels, uses_own_effects)
     if uses_own_effects:
         parts = [(np.arange(len(levels.index)), _with_own_effects(problem, people, levels.codes))]

@@ -22,7 +22,7 @@ from .._messages import joined, warn
 from .._types import Array, Mask, Saved, Seed
 from ..exceptions import ConvergenceWarning, DataError
 from .fit import Fit
-from .maximum_likelihood import DerivedFit, LikelihoodFit
+from .maximum_likelihood import FEW_CLUSTERS, DerivedFit, LikelihoodFit
 from .resampling import resample
 
 _OWN_METHODS = ("percentile", "bca")
@@ -31,6 +31,9 @@ _OWN_METHODS = ("percentile", "bca")
 #: than _MOSTLY do, the rest say nothing of the standard errors either.
 _OFTEN = 0.025
 _MOSTLY = 0.5
+
+#: Limits that differ by less, relatively, do so only through the tolerance of the refits.
+_NO_WIDTH = 1e-6
 
 
 class BootstrapFit(DerivedFit):
@@ -131,8 +134,16 @@ class BootstrapFit(DerivedFit):
             f"Bootstrap: {total} resamples of {units}, of which {self.n_failed} failed and were "
             "left out."
         )
-        shares = zip(mixture.names, self._piled_shares, strict=True)
+        if self.design_df < FEW_CLUSTERS - 1 or 0 < study.n_groups < FEW_CLUSTERS:
+            yield (
+                "With so few of them, percentile intervals are too short: unlike the original "
+                "fit's, they make no allowance for that."
+            )
+        at_end = mixture.at_end_of_range(self._thetas).mean(axis=0) * ~self.uninformed
+        shares = zip(mixture.names, at_end, strict=True)
         piled = [f"{name} ({share:.0%})" for name, share in shares if share > percentile.PILE]
+        if ((self._piled_shares > percentile.PILE) & (at_end <= percentile.PILE)).any():
+            piled.append("grades that are often empty in a class")
         if piled:
             yield (
                 f"Replicates pile up on a boundary for {joined(piled)}, so the original fit's "
@@ -225,7 +236,9 @@ class BootstrapFit(DerivedFit):
             return table
         if method in ("auto", *_OWN_METHODS):
             limits = self._percentiles(estimands, working, alpha, method)
-            has_no_width = ~(limits.upper > limits.lower)
+            has_no_width = ~(
+                limits.upper > limits.lower + _NO_WIDTH * abs(limits.lower).clip(max=1)
+            )
             is_piled = has_no_width | self._is_piled(estimands, estimate, working, grad)
             if method != "auto" and is_piled.any():
                 warn(

@@ -105,8 +105,13 @@ class Fit(ABC):
     @cached_property
     def on_boundary(self) -> Mask:
         """The parameters on an edge of their range, which for a coefficient is infinite."""
-        on_edge = self.problem.mixture.on_boundary(self.theta) & ~self.uninformed
+        on_edge = self.problem.mixture.at_end_of_range(self.theta) & ~self.uninformed
         return on_edge | (self.infinities != 0)
+
+    @property
+    def other_edges(self) -> list[str]:
+        """The names of the probabilities that are 0, but are no parameters."""
+        return self.problem.mixture.other_edges(self.theta)
 
     @cached_property
     def finite_cov(self) -> Array:

@@ -36,7 +36,7 @@ COV_TYPES = {
 }
 
 #: With fewer clusters the sandwich tends to be too small.
-_FEW_CLUSTERS = 20
+FEW_CLUSTERS = 20
 
 
 @dataclass(eq=False)
@@ -110,11 +110,11 @@ class LikelihoodFit(Fit):
         if survey.count or survey.n_strata:
             units = f"{survey.count} clusters" if survey.count else "the sampling of subjects"
             strata = f" in {survey.n_strata} strata" if survey.n_strata > 1 else ""
-            is_few = 0 < survey.count < _FEW_CLUSTERS
+            is_few = 0 < survey.count < FEW_CLUSTERS
             doubt = " With so few, they tend to be too small." if is_few else ""
             yield f"Sandwich standard errors allow for {units}{strata}.{doubt}"
         if np.isfinite(self.design_df):
-            yield f"Intervals and tests use t on {self.design_df:.0f} degrees of freedom."
+            yield f"Tests, and intervals from these errors, use t on {self.design_df:.0f} degrees of freedom."
 
     @cached_property
     def by_likelihood(self) -> LikelihoodIntervals:

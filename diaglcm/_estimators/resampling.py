@@ -12,7 +12,7 @@ from .._estimands.population import Population
 from .._fitting.refit import refit, refits_per_chunk
 from .._fitting.sampling import Units, draw_weights, sampling_units
 from .._fitting.separation import has_endless
-from .._fitting.verification import none_verified, tests_needing_verification, verification_table
+from .._fitting.verification import by_grade, none_verified, tests_needing_verification
 from .._likelihood.likelihood import Likelihood
 from .._parallel import run_chunks
 from .._types import Array, Mask, Seed
@@ -55,7 +55,7 @@ class _Resampler:
             cross_products = (row_weights[:, None] * design.T) @ design
             is_answerable &= np.linalg.eigvalsh(cross_products)[:, 0] > _RANK_DEFICIENT
         for test in self.tests_to_verify:
-            is_answerable &= ~none_verified(verification_table(rows, test, weights)).any(axis=1)
+            is_answerable &= ~none_verified(by_grade(rows, test, weights)).any(axis=1)
         return is_answerable
 
     def _average_shifts(self, theta: Array, row_weights: Array) -> Array:
@@ -68,7 +68,8 @@ class _Resampler:
         weights = draw_weights(likelihood, self.units, np.random.default_rng(seed), size)
         weights = weights[self._is_answerable(weights)]
         found = refit(likelihood, self.modes, weights)
-        is_fitted = found.converged & ~found.inert[:, self.must_estimate].any(axis=1)
+        is_inert = found.inert & ~likelihood.mixture.is_idle(found.theta)
+        is_fitted = found.converged & ~is_inert[:, self.must_estimate].any(axis=1)
         weights = weights[is_fitted]
         theta = self.estimator(likelihood, found.theta[is_fitted], weights)
         row_weights = likelihood.row_weights(weights)

@@ -73,7 +73,8 @@ def _is_maximum(likelihood: Likelihood, found: Solution) -> bool:
     """Whether the best solution converged, and not to a saddle or a plateau."""
     best = found.take(0)
     mixture = likelihood.mixture
-    if not best.converged or (best.inert & ~mixture.is_coefficient).any():
+    is_inert = best.inert & ~mixture.is_coefficient & ~mixture.is_idle(best.theta)
+    if not best.converged or is_inert.any():
         return False
     endless = endless_directions(mixture, best.theta)  # which a climb has already tried to leave
     information = endless.T @ endless - likelihood.at(best.theta).hessian

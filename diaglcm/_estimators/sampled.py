@@ -13,7 +13,7 @@ from .._estimands.estimands import Estimands, differences
 from .._fitting.mcmc.diagnostics import errors_of_means
 from .._fitting.mcmc.sampler import Run
 from .._fitting.plausible import Plausible, thinned
-from .._intervals.credible import table_of_draws
+from .._intervals.credible import posterior_pvalues, table_of_draws
 from .._intervals.estimates import Estimates
 from .._types import Array, Saved
 from .bayesian import BayesianFit, Setting, StatedPriors
@@ -109,16 +109,9 @@ class SampledFit(BayesianFit):
     def compare(
         self, first: Estimands, second: Estimands, alpha: float, method: str
     ) -> tuple[Estimates, Array]:
-        """The p-value is twice the posterior probability of the less likely sign.
-
-        So it is below alpha where the interval leaves out 0. One draw is added to that sign's,
-        since finitely many cannot show a probability of 0.
-        """
         gaps = differences(first, second)
         table = self.table(gaps, alpha, method)
-        values = self._values(gaps)
-        n_rarer = np.minimum((values <= 0).sum(axis=0), (values >= 0).sum(axis=0))
-        pvalues = np.minimum(2 * (n_rarer + 1) / (len(values) + 1), 1)
+        pvalues = posterior_pvalues(self._values(gaps))
         return table, np.where(table.method == "known", np.nan, pvalues)
 
     def _save_stated_priors(self) -> Saved:

@@ -10,9 +10,20 @@ _TIE = 1e-12
 
 
 def youden_indices(mixture: Mixture, theta: Array) -> Array:
-    """Se + Sp - 1 at the mean covariates: (batch, n_tests)."""
+    """Se + Sp - 1 at the mean covariates: (batch, n_scales).
+
+    For a graded test it is 2 AUC - 1, which with two grades is the same. `_estimands.roc` gives
+    the formula.
+    """
     rates = mixture.typical_rates(theta)
-    return rates[:, DISEASED] + rates[:, HEALTHY] - 1
+    if not mixture.has_grades:
+        return rates[:, DISEASED] + rates[:, HEALTHY] - 1
+    lowest = [scale.cutoffs[0] for scale in mixture.scales]
+    positives = np.array([rates[:, DISEASED], 1 - rates[:, HEALTHY]])
+    below = np.roll(positives, 1, axis=2)
+    below[..., lowest] = 1
+    terms = positives[DISEASED] * below[HEALTHY] - below[DISEASED] * positives[HEALTHY]
+    return np.add.reduceat(terms, lowest, axis=1)
 
 
 def is_swapped(mixture: Mixture, theta: Array) -> Mask:

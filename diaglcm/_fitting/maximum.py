@@ -52,6 +52,7 @@ def _uninformed(likelihood: Likelihood, theta: Array, at: Evaluation) -> Mask:
     """
     mixture = likelihood.mixture
     is_flat = mixture.is_probability & (abs(at.score) + abs(np.diag(at.hessian)) < NO_INFORMATION)
+    is_flat &= ~mixture.is_idle(theta)
     for j in np.flatnonzero(is_flat):
         points = np.tile(theta, (len(_ANY_RATE), 1))
         points[:, j] = np.clip(_ANY_RATE, mixture.lower[j], mixture.upper[j])
@@ -85,7 +86,8 @@ class Maximum:
         endless = endless_directions(problem.likelihood.mixture, theta)
         uninformed = _uninformed(problem.likelihood, theta, at)
         cov = covariance_from(-at.hessian, mixture.on_boundary(theta) | uninformed, endless)
-        open_cov = covariance_from(open_information(at.score, at.hessian), uninformed, endless)
+        has_no_effect = uninformed | mixture.is_idle(theta)
+        open_cov = covariance_from(open_information(at.score, at.hessian), has_no_effect, endless)
         cov_root, open_cov_root = root_of_params(mixture, theta, np.array([cov, open_cov]))
         endless_params = endless
         infinities = np.zeros(mixture.size)

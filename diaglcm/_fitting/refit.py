@@ -4,16 +4,18 @@ from typing import NamedTuple
 
 import numpy as np
 
+from .._arrays import batches
 from .._components.mixture import Mixture
 from .._components.prevalence import Shift
+from .._jet import VALUE
 from .._likelihood.likelihood import Likelihood
 from .._types import Array
 from .climb import climb
 from .em import rough_steps
 from .inverse import open_information, positive_inverse
 from .newton import Solution
-from .search import ROUGH_STEPS
-from .starts import default_start_count, shrink_coefficients, starting_values
+from .search import NEAR_MARGIN, ROUGH_STEPS, ROUGH_STEPS_IF_MANY
+from .starts import default_start_count, shrink_coefficients, split_starts, starting_values
 
 
 class _Rival(NamedTuple):
@@ -43,6 +45,9 @@ _COMMON = 0.02
 
 #: How many fresh starts are tried in turn where the first did not converge.
 _FALLBACK_STARTS = 4
+
+#: With graded tests, so many starts that split the subjects take the place of the rivals'.
+_N_SPLITS = 9
 
 #: Rough EM steps from the original's maxima, and from a rival's start.
 _STEPS_FROM_MODE = 2
@@ -80,7 +85,7 @@ class _Refits:
         keep = is_first | is_better
         self.best.put(which[keep], found.take(keep))
 
-    def attempt(self, which: Array, starts: Array, steps: int) -> None:
+    def attempt(self, which: Array, starts: Array, steps: int, margin: float = _MARGIN) -> None:
         """Climb in the data sets ``which``, after some rough steps.
 
         starts : (n_starts, n_params) for all alike, or (n_starts, len(which), n_params)
@@ -89,7 +94,7 @@ class _Refits:
         n_starts = len(starts)
         starts = starts.reshape(n_starts, -1, mixture.size)
         starts = np.broadcast_to(starts, (n_starts, len(which), mixture.size))
-        starts = mixture.interior(starts.reshape(-1, mixture.size), _MARGIN)
+        starts = mixture.interior(starts.reshape(-1, mixture.size), margin)
         repeated = np.tile(which, n_starts)
         weights = self._weights[repeated]
         known = np.where(self.best.converged[repeated, None], self.best.theta[repeated], np.inf)
@@ -98,6 +103,20 @@ class _Refits:
         found = climb(self._likelihood, starts, weights, known=known, tol=_TOL)
         for of_one_start in np.split(np.arange(len(repeated)), n_starts):
             self._keep_if_better(which, found.take(of_one_start))
+
+    def attempt_best_of(self, starts: Array) -> None:
+        """Climb in every data set from the start that EM takes highest there."""
+        likelihood = self._likelihood
+        n_sets = len(self._weights)
+        weights = np.tile(self._weights, (len(starts), 1))
+        theta = likelihood.mixture.interior(starts, _MARGIN).repeat(n_sets, axis=0)
+        heights = np.empty(len(theta))
+        for part in batches(len(theta), likelihood.batch_size):
+            theta[part] = rough_steps(likelihood, theta[part], weights[part], ROUGH_STEPS_IF_MANY)
+            heights[part] = likelihood.evaluate(theta[part], weights[part], VALUE).value
+        best = heights.reshape(len(starts), n_sets).argmax(axis=0)
+        every = np.arange(n_sets)
+        self.attempt(every, theta[None, best * n_sets + every], 0, margin=NEAR_MARGIN)
 
     def at_risk(self) -> Array:
         """The data sets that may have a higher maximum: those with a vague probability."""
@@ -147,10 +166,15 @@ def refit(likelihood: Likelihood, modes: Array, weights: Array) -> Solution:
         return refits.best
     starts = shrink_coefficients(modes, mixture.is_coefficient)
     steps = 0 if mixture.has_dependence else _STEPS_FROM_MODE  # rough steps ignore dependence
-    refits.attempt(np.arange(len(weights)), starts, steps)
+    has_many_maxima = mixture.has_grades and not (mixture.stated_tests or mixture.has_dependence)
+    if has_many_maxima:
+        refits.attempt_best_of(np.vstack([starts, split_starts(likelihood, _N_SPLITS)]))
+    else:
+        refits.attempt(np.arange(len(weights)), starts, steps)
     for start in starting_values(mixture, _FALLBACK_STARTS):
         failed = np.flatnonzero(~refits.best.converged)
         if len(failed):
             refits.attempt(failed, start[None], ROUGH_STEPS)
-    _look_for_rivals(refits, mixture)
+    if not has_many_maxima:
+        _look_for_rivals(refits, mixture)
     return refits.best

@@ -13,8 +13,8 @@ from .._types import Array
 
 
 def _jacobian(mixture: Mixture, theta: Array) -> Array:
-    """That of the params in theta, made invertible: a parameter on its boundary maps to itself."""
-    held = mixture.on_boundary(theta)
+    """That of the params in theta, made invertible: one at an end of its range maps to itself."""
+    held = mixture.at_end_of_range(theta)
     return np.where(held[..., None], np.eye(mixture.size), mixture.jacobian(theta))
 
 
@@ -38,5 +38,5 @@ def root_of_params(mixture: Mixture, theta: Array, cov: Array) -> Array:
 def covariance_of_theta(mixture: Mixture, theta: Array, root: Array) -> Array:
     """The inverse of `root_of_params`."""
     solved = np.linalg.solve(_jacobian(mixture, theta), root)
-    held = mixture.on_boundary(theta)
+    held = mixture.at_end_of_range(theta)
     return square(np.where(held[..., None], root, solved))

@@ -5,12 +5,12 @@ import numpy as np
 from .._data.rows import Rows
 from .._jet import VALUE
 from .._likelihood.likelihood import Likelihood
-from .._types import Array
+from .._types import DISEASED, Array
 from .climb import climb
 from .em import rough_steps
 from .labels import is_swapped
 from .newton import Solution
-from .starts import restarts, starting_values
+from .starts import restarts, split_starts, starting_values
 
 #: Maxima whose log-likelihoods differ by less are the same one.
 SAME_HEIGHT = 1e-4
@@ -35,10 +35,19 @@ MANY_PARAMETERS = 60
 #: How many starts go on where each is costly.
 _FINALISTS = 3
 
+#: With grades, up to so many starts split the subjects by their summed grades. Of all the starts,
+#: so many go on if the parameters are few; otherwise fewer, any two of which give some subject
+#: chances of disease that are _OTHER_CLASS apart.
+_MOST_SPLITS = 19
+_FEW_PARAMETERS = 25
+_FINALISTS_IF_FEW = 16
+_FINALISTS_WITH_GRADES = 6
+_OTHER_CLASS = 0.3
+
 #: Rough EM steps before Newton's method: as a rule, with dependence, and with many parameters.
 ROUGH_STEPS = 4
 _ROUGH_STEPS_IF_DEPENDENT = 3
-_ROUGH_STEPS_IF_MANY = 20
+ROUGH_STEPS_IF_MANY = 20
 
 #: A start that is already near a maximum keeps this far inside the box.
 NEAR_MARGIN = 1e-4
@@ -84,17 +93,39 @@ def _smaller_groups(rows: Rows, group: Array) -> Rows:
     return rows.subset(chosen, np.ones(len(chosen)))
 
 
+def _finalists_with_grades(likelihood: Likelihood, starts: Array, maxiter: int) -> Array:
+    """Most starts meet at a few maxima. Of those that class the subjects alike, one goes on."""
+    starts = rough_steps(likelihood, starts, None, min(ROUGH_STEPS_IF_MANY, maxiter))
+    starts = starts[np.argsort(-likelihood.evaluate(starts, order=VALUE).value)]
+    if likelihood.mixture.size <= _FEW_PARAMETERS:
+        return starts[:_FINALISTS_IF_FEW]
+    counts = likelihood.expectation(starts, likelihood.weights).counts
+    posteriors = counts[:, DISEASED] / counts.sum(axis=1)
+    chosen = [0]
+    for i, own in enumerate(posteriors):
+        either_labelling = np.vstack([posteriors[chosen], 1 - posteriors[chosen]])
+        nearest = abs(own - either_labelling).max(axis=1).min()
+        if len(chosen) < _FINALISTS_WITH_GRADES and nearest > _OTHER_CLASS:
+            chosen.append(i)
+    return starts[chosen]
+
+
 def _prepared_starts(likelihood: Likelihood, count: int, maxiter: int) -> Array:
     mixture = likelihood.mixture
     starts = starting_values(mixture, count)
+    if mixture.has_grades and count > 1:
+        n_splits = min(count // 2, _MOST_SPLITS)
+        starts[-n_splits:] = split_starts(likelihood, n_splits)
     if mixture.has_dependence:
         # The rough steps ignore dependence, and would herd every start together.
         starts[::3] = rough_steps(likelihood, starts[::3], None, _ROUGH_STEPS_IF_DEPENDENT)
         return starts
     starts = rough_steps(likelihood, starts, None, min(ROUGH_STEPS, maxiter))
+    if mixture.has_grades:
+        return _finalists_with_grades(likelihood, starts, maxiter)
     if mixture.size <= MANY_PARAMETERS:
         return starts
-    starts = rough_steps(likelihood, starts, None, min(_ROUGH_STEPS_IF_MANY, maxiter))
+    starts = rough_steps(likelihood, starts, None, min(ROUGH_STEPS_IF_MANY, maxiter))
     heights = likelihood.evaluate(starts, order=VALUE).value
     return starts[np.argsort(-heights)[:_FINALISTS]]
 

@@ -2,10 +2,13 @@
 
 import numpy as np
 
-from .._components.contract import Scatter
+from .._arrays import TINY
+from .._components.contract import Expectation, Scatter
 from .._components.logistic_prevalence import MAX_START_COEFFICIENT
 from .._components.mixture import Mixture
-from .._types import Array, Mask
+from .._components.terms import NOT_ASKED
+from .._likelihood.likelihood import Likelihood
+from .._types import MISSING, Array, Mask
 
 #: The starts are random, but the same on every call.
 _SEED = 1980
@@ -23,6 +26,9 @@ _WIDEST_NORMAL = 2.0
 #: Steps of the golden ratio cover a range evenly, however many are taken.
 _GOLDEN_STEP = 0.618034
 _FIRST_PLACE = 0.45
+
+#: In a start that splits the subjects, the chance that each is in the other class.
+_SPLIT_DOUBT = 0.05
 
 #: How far inside its range a start keeps.
 _MARGIN = 1e-3
@@ -61,6 +67,33 @@ def starting_values(mixture: Mixture, count: int) -> Array:
     parts = zip(mixture.each(normal, uniform), probabilities, strict=True)
     starts = [component.starts(own, Scatter(*scatter)) for (component, *scatter), own in parts]
     return mixture.interior(mixture.join(starts), _MARGIN)
+
+
+def split_starts(likelihood: Likelihood, count: int) -> Array:
+    """Starts in which the diseased are those above each of ``count`` quantiles of a summed score.
+
+    Grades give the likelihood many maxima, which mostly differ in where they draw that line.
+    """
+    mixture = likelihood.mixture
+    rows = likelihood.rows
+    subjects = mixture.prevalence.by_pattern(rows.weights)
+    is_done = rows.patterns != MISSING
+    grades = np.where(is_done, rows.patterns, 0) / (mixture.n_grades - 1)
+    means = subjects @ grades / np.maximum(subjects @ is_done, TINY)
+    score = ((grades - means) * is_done).sum(axis=1)
+    order = np.argsort(score, kind="stable")
+    rank = np.empty(len(order))
+    rank[order] = (np.cumsum(subjects[order]) - subjects[order] / 2) / subjects.sum()
+
+    levels = np.arange(1, count + 1) / (count + 1)
+    diseased = np.where(rank > levels[:, None], 1 - _SPLIT_DOUBT, _SPLIT_DOUBT)
+    counts = np.stack([diseased, 1 - diseased], axis=1) * subjects
+    expectation = Expectation(counts, NOT_ASKED, likelihood.validation_counts(likelihood.weights))
+    own_prevalence, *own_responses = mixture.split(np.tile(starting_values(mixture, 1), (count, 1)))
+    parts = [mixture.prevalence.with_typical(own_prevalence, 1 - levels[:, None])]
+    for response, own in zip(mixture.responses, own_responses, strict=True):
+        parts.append(response.em_step(own, expectation))
+    return mixture.interior(mixture.join(parts), _MARGIN)
 
 
 def restarts(mixture: Mixture, best: Array) -> Array:

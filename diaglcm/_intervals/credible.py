@@ -36,3 +36,13 @@ def table_of_draws(values: Array, alpha: float) -> Estimates:
     lower, upper = limits
     table.put_limits(slice(None), Limits.named(lower, upper, "credible"))
     return table
+
+
+def posterior_pvalues(values: Array) -> Array:
+    """Twice the probability of the less likely sign, from draws: (n_draws, n_estimands).
+
+    So it is below alpha where the interval leaves out 0. One draw is added to that sign's, since
+    finitely many cannot show a probability of 0.
+    """
+    n_rarer = np.minimum((values <= 0).sum(axis=0), (values >= 0).sum(axis=0))
+    return np.minimum(2 * (n_rarer + 1) / (len(values) + 1), 1)

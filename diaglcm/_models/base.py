@@ -146,7 +146,7 @@ class MixtureModel(Copyable, LikelihoodModel):
 
     @property
     def endog(self) -> Array:
-        """The results of the rows used: 1, 0 or NaN, or with ``trials`` the number positive."""
+        """The results of the rows used: 1, 0 or NaN; grades from 0; with ``trials``, positives."""
         subjects = self._problem.study.subjects
         if subjects.positives is not None:
             return subjects.positives.copy()

@@ -115,8 +115,9 @@ class Checks:
         Parameters
         ----------
         a, b : str
+            Binary tests, or cut-offs. The name of a graded test gives the row "auc".
         measures : list of str, optional
-            Sensitivity and specificity by default; "ppv" and "npv" may be added.
+            Sensitivity and specificity by default; "ppv" and "npv" may be added. Or "auc" alone.
         alpha, method
             As in `conf_int`. After maximum likelihood, "auto" gives Wald's interval and test. A
             sparse joint table gets a widened profile interval, and the likelihood-ratio test where

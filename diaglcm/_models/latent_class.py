@@ -1,5 +1,6 @@
 """Several imperfect tests and no gold standard."""
 
+from collections.abc import Mapping
 from typing import Any
 
 from .._components.dependence import Dependence
@@ -9,7 +10,7 @@ from .base import MixtureModel
 
 
 class LatentClassModel(MixtureModel):
-    """The accuracy of several binary tests, and the prevalence, with no gold standard.
+    """The accuracy of several tests, and the prevalence, with no gold standard.
 
     A subject contributes p(x) P(results | diseased) + (1 - p(x)) P(results | healthy), with
     logit p(x) linear in the covariates; a test that was not done drops out. It takes three tests,
@@ -28,6 +29,9 @@ class LatentClassModel(MixtureModel):
         ``"~ age"``, or a `Beta` prior for ``method="bayes"``; one for all tests or a dict by test.
         What is left out is estimated.
     dependence : Covariance, list of Covariance or RandomEffect, optional
+    categories : dict, optional
+        For each graded test its results, lowest first, as ``{"elisa": ["negative", "doubtful",
+        "positive"]}``. Each cut-off is then a binary test, with a name like ``elisa>=doubtful``.
     groups : str or array, optional
         Herds, villages or the like. Each adds a normal random intercept of its own to the logit
         of the prevalence, and their standard deviation is the parameter ``sd[name]``.
@@ -73,6 +77,7 @@ class LatentClassModel(MixtureModel):
         sensitivity: Any = None,
         specificity: Any = None,
         dependence: Dependence = None,
+        categories: Mapping[str, Any] | None = None,
         groups: Any = None,
         freq_weights: Any = None,
         sample_weights: Any = None,
@@ -83,6 +88,7 @@ class LatentClassModel(MixtureModel):
             self._model_frame(endog, exog),
             sensitivity=sensitivity,
             specificity=specificity,
+            categories=categories,
             groups=groups,
             freq_weights=freq_weights,
             sample_weights=sample_weights,

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from typing import Any
 
 import pandas as pd
@@ -37,7 +38,7 @@ class PartialVerificationModel(MixtureModel):
     dependence : Covariance, list of Covariance, RandomEffect or "midpoint", optional
         "midpoint" sets both covariances with an imperfect reference to half their bounds. It is an
         assumption that the data cannot check; see `bounds`.
-    sensitivity, specificity, groups, freq_weights, sample_weights, coding, missing
+    sensitivity, specificity, categories, groups, freq_weights, sample_weights, coding, missing
         As in `LatentClassModel`.
 
     References
@@ -73,6 +74,7 @@ class PartialVerificationModel(MixtureModel):
         sensitivity: Any = None,
         specificity: Any = None,
         dependence: Dependence = None,
+        categories: Mapping[str, Any] | None = None,
         groups: Any = None,
         freq_weights: Any = None,
         sample_weights: Any = None,
@@ -84,6 +86,7 @@ class PartialVerificationModel(MixtureModel):
             sensitivity=sensitivity,
             specificity=specificity,
             reference_accuracy=(reference_sensitivity, reference_specificity),
+            categories=categories,
             groups=groups,
             freq_weights=freq_weights,
             sample_weights=sample_weights,

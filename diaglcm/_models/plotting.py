@@ -92,6 +92,18 @@ class Plots:
         """
         return plots.kappa(self._fit, test, alpha, ax)
 
+    def plot_roc(self, *, test: str | None = None, alpha: float = 0.05, ax: Any = None) -> Any:
+        """Plot each test's ROC curve, through its cut-offs, with its AUC in the legend.
+
+        A curve that is drawn alone also gets the names and the intervals of its cut-offs.
+
+        Examples
+        --------
+        >>> res.plot_roc().axes[0].get_ylabel()
+        'Sensitivity'
+        """
+        return plots.roc(self._fit, test, alpha, ax)
+
     def plot_profile(self, name: str, *, alpha: float = 0.05, ax: Any = None) -> Any:
         """Plot the profile likelihood of a parameter, or of "prevalence", as a deviance.
 

@@ -22,6 +22,7 @@ from .._types import Array, Saved, Seed
 from ..exceptions import DataError
 from .checks import Checks
 from .copying import Copyable
+from .grades import Grades
 from .hypothesis_tests import HypothesisTests
 from .plotting import Plots
 from .posterior import Posterior
@@ -32,7 +33,7 @@ from .saving import Saving
 _DEFAULT_ALPHA = 0.05
 
 
-class DiagnosticResults(Copyable, Saving, HypothesisTests, Checks, Plots, Posterior):
+class DiagnosticResults(Copyable, Saving, HypothesisTests, Checks, Grades, Plots, Posterior):
     """A fitted model: what every ``fit()`` and ``bootstrap()`` returns. It is not built directly.
 
     Attributes
@@ -49,7 +50,8 @@ class DiagnosticResults(Copyable, Saving, HypothesisTests, Checks, Plots, Poster
     converged : bool
     boundary : list of str
         The parameters estimated at an end of their range. Their ``bse`` is NaN. A coefficient
-        there is infinite, and has a large finite value in ``params``.
+        there is infinite, and has a large finite value in ``params``. Then any inner grade that is
+        empty in a class, as ``p_diseased[elisa=doubtful]``.
     mle_retvals : dict
         ``converged`` and ``iterations``; after EM or MCEM also ``history``, a DataFrame.
     replicates : DataFrame or None
@@ -75,7 +77,7 @@ class DiagnosticResults(Copyable, Saving, HypothesisTests, Checks, Plots, Poster
         self.params: pd.Series
         self.normalized_cov_params = fit.cov.copy()
         self.bse = pd.Series(np.sqrt(np.diag(fit.cov)), self.params.index)
-        self.boundary: list[str] = list(compress(names, fit.on_boundary))
+        self.boundary: list[str] = [*compress(names, fit.on_boundary), *fit.other_edges]
         self.llf = fit.llf
         self.nobs: int = fit.problem.study.nobs
         self.df_model: int = len(names)

@@ -27,6 +27,7 @@ def _boundary(fit: Fit) -> Iterator[str]:
     names = fit.problem.mixture.names
     on_edge = fit.on_boundary & (fit.infinities == 0)  # a concern tells of infinite coefficients
     values = [f"{names[j]} = {fit.params[j]:.4g}" for j in np.flatnonzero(on_edge)]
+    values += [f"{name} = 0" for name in fit.other_edges]
     if values:
         yield (
             f"On the boundary: {joined(values)}. The likelihood is highest at the edge of the "
@@ -81,7 +82,15 @@ def _labels(study: Study) -> Iterator[str]:
         yield f"Labels in {joined(tests)} were read: {reading}."
 
 
+def _unused_grades(study: Study) -> Iterator[str]:
+    for test, grades in study.grades.items():
+        unused = [str(label) for label in grades.declared if label not in grades.used]
+        if unused:
+            yield f"Nobody has the grade {joined(unused)} of {test}, so it has no cut-off."
+
+
 def on_the_data(study: Study) -> Iterator[str]:
+    yield from _unused_grades(study)
     yield from _dropped_rows(study)
     yield from _missing_results(study)
     yield from _labels(study)

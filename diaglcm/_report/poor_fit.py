@@ -29,6 +29,8 @@ def poor_fit(fit: Fit) -> Iterator[str]:
         remedy = "another dependence="
     else:
         remedy = "dependence=RandomEffect() or Covariance(a, b)"
+    if fit.problem.study.graded:
+        remedy += ", for which the tests must be cut to two grades"
     yield (
         f"Poor fit: {evidence}, so the tests may be dependent given disease and the estimates "
         f"biased. Run goodness_of_fit() and residual_correlations(), then try {remedy}."

@@ -95,6 +95,8 @@ def notes(fit: BayesianFit) -> Iterator[str]:
         yield f"Prior {mark}: {words}. Its limits in the table are simulated, and so are rough."
     yield _identification(fit)
     yield _decided_by_priors(fit)
+    if fit.problem.study.graded:
+        yield "In the rule for the class labels, a graded test counts 2 AUC - 1."
     if any(rate.stated.known is None for rate in fit.problem.mixture.rates.values()):
         yield (
             "Class labels: the priors are cut to where sensitivity + specificity - 1, summed over "

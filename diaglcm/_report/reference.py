@@ -7,7 +7,7 @@ import numpy as np
 from .._data.study import Study
 from .._estimands.measures import MEASURES
 from .._estimators.fit import Fit
-from .._fitting.verification import verification_table
+from .._fitting.verification import by_grade, verification_table
 from .._jet import Jet
 from .._types import RATE_NAMES
 from ..exceptions import DataError
@@ -20,13 +20,13 @@ NAIVE_NOTE = "Naive estimates use the verified only, and take the reference as t
 def verification(study: Study) -> Section:
     """Who was verified, by each test's result."""
     rows = []
-    for position, test in enumerate(study.studied):
-        table = verification_table(study.rows, position)
-        for result, counts in zip(("positive", "negative"), table, strict=True):
+    for column, test in enumerate(study.studied):
+        results = study.grades[test].used if test in study.graded else ["negative", "positive"]
+        for result, counts in zip(results[::-1], by_grade(study.rows, column)[::-1], strict=True):
             reference_positive, reference_negative, _ = counts
             share_verified = (reference_positive + reference_negative) / max(counts.sum(), 1)
             cells = [f"{count:.0f}" for count in counts]
-            rows.append([test, result, *cells, f"{share_verified:.1%}"])
+            rows.append([test, str(result), *cells, f"{share_verified:.1%}"])
     header = ["Test", "Result", "Reference +", "Reference -", "Unverified", "Verified"]
     title = "Verification (weighted counts)" if study.is_weighted else "Verification"
     return Section(title=title, header=header, rows=rows, stubs=2)
@@ -34,7 +34,8 @@ def verification(study: Study) -> Section:
 
 def _among_verified(study: Study, test: int) -> tuple[Jet, Jet, Jet]:
     """The sensitivity, specificity and prevalence, with the reference taken as the truth."""
-    verified = verification_table(study.rows, test)[:, :2]
+    cutoff = study.cutoffs[test]
+    verified = verification_table(study.rows, cutoff.column, cutoff.least)[:, :2]
     (true_positive, false_positive), (false_negative, true_negative) = verified
     diseased = true_positive + false_negative
     healthy = true_negative + false_positive
@@ -57,7 +58,7 @@ def add_naive_estimates(
 ) -> None:
     """Give the two sections a column of what the verified alone would show."""
     with np.errstate(all="ignore"):  # a measure of an empty class is NaN, and is left blank
-        by_test = [_among_verified(study, test) for test in range(len(study.studied))]
+        by_test = [_among_verified(study, test) for test in range(len(study.reported))]
         naive = [MEASURES[name].function(*rates) for rates in by_test for name in measures]
     _, _, naive_prevalence = by_test[0]
     blanks = [np.nan for _ in prevalence["rows"][1:]]

@@ -4,7 +4,9 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
+from .._estimands import roc
 from .._estimands.measures import MEASURES
+from .._estimands.prediction import sample_of
 from .._estimands.prevalences import at_covariates, median_group
 from .._estimators.fit import Fit
 from .._estimators.sampled import SampledFit
@@ -12,6 +14,7 @@ from .._intervals.estimates import Estimates
 from .._messages import MOST_NAMES
 from .._types import PREVALENCE, RATE_NAMES, Array
 from .content import Section, confidence_level, number
+from .tables import studied_scales
 
 #: A smaller p-value would print as 0.000.
 _SMALLEST_PVALUE = 0.001
@@ -174,10 +177,19 @@ def levels(fit: Fit, alpha: float) -> Iterator[tuple[Section, set[str]]]:
 def accuracy(fit: Fit, measures: Sequence[str], table: Estimates, alpha: float) -> Section:
     """The table holds these measures of each test under study, test by test."""
     study = fit.problem.study
-    tests = study.studied
+    tests = study.reported
     measure_column = [MEASURES[name].label for _ in tests for name in measures]
     if study.has_reference and len(tests) == 1:
         return estimates(fit, f"Accuracy of {tests[0]}", {"Measure": measure_column}, table, alpha)
     test_column = [test for test in tests for _ in measures]
     labels = {"Test": test_column, "Measure": measure_column}
     return estimates(fit, "Accuracy", labels, table, alpha)
+
+
+def areas(fit: Fit, alpha: float) -> tuple[Section, set[str]]:
+    """Each test's AUC, and the kinds of their intervals."""
+    problem = fit.problem
+    estimands = roc.areas(problem.mixture, studied_scales(problem), sample_of(problem))
+    table = fit.table(estimands, alpha, "auto")
+    labels = {"Test": problem.study.studied}
+    return estimates(fit, "Area under the ROC curve", labels, table, alpha), set(table.method)

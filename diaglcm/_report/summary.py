@@ -46,7 +46,9 @@ def _add_for_one_test(fit: Fit, prevalence: Section) -> list[str]:
 def build(fit: Fit, title: str, alpha: float) -> Content:
     study = fit.problem.study
     mixture = fit.problem.mixture
-    measures = _MEASURES_WITH_REFERENCE if study.has_reference else RATE_NAMES
+    measures: Sequence[str] = RATE_NAMES
+    if study.has_reference:
+        measures = DEFAULT_MEASURES if study.graded else _MEASURES_WITH_REFERENCE
     overall = _overall_estimates(fit, measures, alpha)
     is_prevalence = np.arange(len(overall.estimate)) == 0
     prevalence = sections.prevalence(fit, overall.take(is_prevalence), alpha)
@@ -66,7 +68,8 @@ def build(fit: Fit, title: str, alpha: float) -> Content:
     pvalues = None if isinstance(fit, BayesianFit) else parameter_pvalues(fit)
     shown += [sections.regression(fit, name, pvalues, alpha) for name in mixture.regressions]
     shown.append(prevalence)
-    for section, methods in sections.levels(fit, alpha):
+    areas = [sections.areas(fit, alpha)] if study.graded else []
+    for section, methods in [*sections.levels(fit, alpha), *areas]:
         shown.append(section)
         interval_methods |= methods
     shown.append(accuracy)

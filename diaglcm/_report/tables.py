@@ -6,9 +6,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._data.arguments import check_proportions
+from .._components.mixture import Scale
+from .._data.arguments import check_alpha, check_proportions
 from .._data.study import Study
-from .._estimands import overall
+from .._estimands import overall, roc
 from .._estimands.bounds import over_dependence, over_verification
 from .._estimands.estimands import Estimands
 from .._estimands.measures import AVERAGE_KAPPAS, DEFAULT_MEASURES, read_measures, weighting_index
@@ -16,13 +17,16 @@ from .._estimands.overall import Wanted
 from .._estimands.prediction import Request, find_test, sample_of
 from .._estimands.prevalences import prevalences
 from .._estimators.fit import Fit
+from .._estimators.paired.areas import compare_areas
 from .._estimators.paired.comparison import Pair, compare_paired
 from .._intervals.estimates import Estimates
 from .._jet import Jet
 from .._likelihood.problem import Problem
 from .._messages import listing
-from .._types import PREVALENCE, RATE_NAMES, Array
+from .._types import NEGATIVE, POSITIVE, PREVALENCE, RATE_NAMES, Array
 from ..exceptions import DataError
+
+AUC = "auc"
 
 
 def in_sample(problem: Problem, wanted: Sequence[tuple[int, Wanted]]) -> Estimands:
@@ -32,7 +36,7 @@ def in_sample(problem: Problem, wanted: Sequence[tuple[int, Wanted]]) -> Estiman
 
 def of_each_test(study: Study, wanted: Sequence[Wanted]) -> list[tuple[int, Wanted]]:
     """The same things of every test under study, test by test."""
-    return [(test, what) for test in range(len(study.studied)) for what in wanted]
+    return [(test, what) for test in range(len(study.reported)) for what in wanted]
 
 
 def of_one_test(problem: Problem, test: int, wanted: Sequence[Wanted]) -> Estimands:
@@ -40,7 +44,7 @@ def of_one_test(problem: Problem, test: int, wanted: Sequence[Wanted]) -> Estima
 
 
 def _index_by_test(study: Study, wanted: Sequence[Wanted], level: str) -> pd.MultiIndex:
-    pairs = [(study.tests[test], what) for test, what in of_each_test(study, wanted)]
+    pairs = [(study.reported[test], what) for test, what in of_each_test(study, wanted)]
     return pd.MultiIndex.from_tuples(pairs, names=["test", level])
 
 
@@ -86,7 +90,7 @@ def _weighting_indices(fit: Fit, test: int) -> list[float]:
 
 def average_kappa(fit: Fit, alpha: float, method: str) -> pd.DataFrame:
     frame = accuracy(fit, AVERAGE_KAPPAS, alpha, method)
-    tests = range(len(fit.problem.study.studied))
+    tests = range(len(fit.problem.study.reported))
     frame["weighting_index"] = np.ravel([_weighting_indices(fit, test) for test in tests])
     frame["loss_ratio"] = frame["weighting_index"] / (1 - frame["weighting_index"])
     return frame
@@ -104,16 +108,72 @@ def prevalence(
     return frame.iloc[0] if by is None else frame
 
 
+def studied_scales(problem: Problem) -> list[Scale]:
+    return problem.mixture.scales[: len(problem.study.studied)]
+
+
+def auc(fit: Fit, alpha: float, method: str) -> pd.DataFrame:
+    problem = fit.problem
+    areas = roc.areas(problem.mixture, studied_scales(problem), sample_of(problem))
+    index = pd.Index(problem.study.studied, name="test")
+    return _frame(fit, fit.table(areas, alpha, method), index)
+
+
+def categories(fit: Fit, alpha: float, method: str) -> pd.DataFrame:
+    """A binary test without ``categories`` has the results 0 and 1."""
+    problem = fit.problem
+    grades = problem.study.grades
+    labels = [
+        (test, label, measure)
+        for test in problem.study.studied
+        for label in (grades[test].used if test in grades else (NEGATIVE, POSITIVE))
+        for measure in roc.GRADE_MEASURES
+    ]
+    estimands = roc.of_grades(problem.mixture, studied_scales(problem), sample_of(problem))
+    index = _unsorted_index(labels, ["test", "category", "measure"])
+    return _frame(fit, fit.table(estimands, alpha, method), index)
+
+
+def _unsorted_index(labels: list[tuple[Any, ...]], names: list[str]) -> pd.MultiIndex:
+    """Its levels are in the order given, so that looking up part of a label needs no sorting."""
+    columns = [pd.factorize(np.array(each, dtype=object)) for each in zip(*labels, strict=True)]
+    codes, levels = zip(*columns, strict=True)
+    return pd.MultiIndex(levels=[list(each) for each in levels], codes=codes, names=names)
+
+
+def find_scale(problem: Problem, test: Any) -> Scale:
+    """A test under study by its own name. A cut-off is a scale of two grades."""
+    for scale in studied_scales(problem):
+        if scale.name == str(test):
+            return scale
+    return Scale(str(test), np.array([find_test(problem.study, test)]))
+
+
+def _compare_areas(fit: Fit, a: Any, b: Any, alpha: float, method: str) -> pd.DataFrame:
+    check_alpha(alpha)
+    problem = fit.problem
+    scales = (find_scale(problem, a), find_scale(problem, b))
+    areas = roc.areas(problem.mixture, scales, sample_of(problem))
+    if problem.study.has_gold_standard:
+        table, pvalues = compare_areas(fit, scales, areas, alpha, method)
+    else:
+        table, pvalues = fit.compare(areas[:1], areas[1:], alpha, method)
+    return _frame(fit, table, pd.Index([AUC], name="measure")).assign(pvalue=pvalues)
+
+
 def compare_tests(
     fit: Fit, a: Any, b: Any, measures: Any, alpha: float, method: str
 ) -> pd.DataFrame:
     """The measures of test ``a`` less those of ``b``."""
     problem = fit.problem
+    is_uncut = str(a) in problem.study.graded or str(b) in problem.study.graded
+    if str(a) == str(b):
+        raise DataError(f"Both tests are {a!r}. Name two different ones.")
+    if np.array_equal(np.atleast_1d(measures), [AUC]) or (is_uncut and measures is None):
+        return _compare_areas(fit, a, b, alpha, method)
     first = find_test(problem.study, a)
     second = find_test(problem.study, b)
     names = read_measures(measures, RATE_NAMES)
-    if first == second:
-        raise DataError(f"Both tests are {a!r}. Name two different ones.")
     for name in names:
         if name not in DEFAULT_MEASURES:
             raise DataError(
@@ -136,7 +196,7 @@ def bounds(
     if over not in ("verification", "dependence"):
         raise DataError(f"over is {over!r}. Give 'verification' or 'dependence'.")
     names = read_measures(measures)
-    tests = range(len(problem.study.studied))
+    tests = range(len(problem.study.reported))
     if over == "verification":
         grids = [over_verification(problem, test, names) for test in tests]
     else:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from .._data.design import Design
+from .._data.grades import Grades
 from .._data.stated import Stated
 from .._data.study import Study
 from .._data.subjects import Subjects
@@ -30,6 +31,8 @@ def save_study(study: Study) -> Saved:
     }
     if study.has_groups:
         saved |= {"group_column": study.group_column, "n_groups": study.n_groups}
+    if study.grades:
+        saved["grades"] = {test: grades.save() for test, grades in study.grades.items()}
     return saved
 
 
@@ -37,6 +40,7 @@ def restore_study(saved: Saved, subjects: Saved | None) -> Study:
     parts: Saved = {
         "stated": {name: Stated.restore(stated) for name, stated in saved["stated"].items()},
         "designs": {name: Design.restore(design) for name, design in saved["designs"].items()},
+        "grades": {test: Grades(**grades) for test, grades in saved.get("grades", {}).items()},
         "data": None if subjects is None else restore_subjects(subjects),
     }
     return Study(**saved | parts)

@@ -5,7 +5,6 @@ import pickle
 from dataclasses import replace
 
 import numpy as np
-import pandas as pd
 import pytest
 from helpers import close, cohort
 from hypothesis import given
@@ -35,6 +34,8 @@ SYMMETRIC = {
     "logistic prevalence": {"right": "x + sex"},
     "group effect": {"groups": "site"},
     "group effect alone": {"right": "1", "groups": "sex", "dependence": Covariance("a", "b")},
+    "graded tests": {"categories": {"d": range(4), "b": range(3)}},
+    "graded test in groups": {"categories": {"c": range(3)}, "groups": "site"},
     "rate formulas": {"sensitivity": {"a": "~ x"}, "specificity": {"a": "~ x"}},
     "estimated covariances": {"dependence": [Covariance("a", "b"), Covariance("d", "c")]},
     "fixed covariance": {"dependence": Covariance("c", "a", diseased=0.02, healthy=0.02)},
@@ -51,6 +52,11 @@ CASES = SYMMETRIC | {
         "groups": "site",
         "sensitivity": {"a": "~ x", "b": (40, 50)},
         "specificity": {"c": 1},
+    },
+    "graded test beside others": {
+        "categories": {"b": range(4)},
+        "sensitivity": {"a": "~ x", "d": (40, 50)},
+        "dependence": Covariance("c", "d"),
     },
     "all known": {"sensitivity": 0.8, "specificity": 0.9},
     "one formula": {"right": "1", "specificity": {"b": "~ sex"}},
@@ -75,10 +81,18 @@ STUDY = cohort(150, gaps=0.2)
 each_case = pytest.mark.parametrize("case", CASES)
 
 
-def likelihood_of(case):
+def model_of(case):
     options = dict(CASES[case])
     formula = f"a + b + c + d ~ {options.pop('right', 'x')}"
-    return LatentClassModel.from_formula(formula, STUDY, **options)._problem.likelihood
+    graded = {
+        test: STUDY[test] + np.arange(len(STUDY)) % (len(grades) - 1)
+        for test, grades in options.get("categories", {}).items()
+    }
+    return LatentClassModel.from_formula(formula, STUDY.assign(**graded), **options)
+
+
+def likelihood_of(case):
+    return model_of(case)._problem.likelihood
 
 
 def one_by_one(case):
@@ -204,7 +218,7 @@ def test_starts_are_inside_and_differ(case):
 @each_case
 def test_typical_rates_can_be_set(case):
     mixture = likelihood_of(case).mixture
-    wanted = np.linspace(0.7, 0.8, 8).reshape(1, 2, 4)
+    wanted = np.linspace([0.8, 0.72], [0.75, 0.77], len(mixture.tests)).T[None]
     found = mixture.typical_rates(mixture.with_typical_rates(inside(mixture)[None], wanted))
     known = [rate.stated.known for rate in mixture.rates.values()]
     close(found.ravel(), [k or w for k, w in zip(known, wanted.ravel(), strict=True)], 1e-12)
@@ -270,12 +284,12 @@ def test_draws_match_the_probabilities(case):
     rng = np.random.default_rng(1)
     diseased, results = mixture.draw(theta, likelihood.rows.designs_of(one_row), size, rng)
 
-    patterns = np.array(list(itertools.product((0, 1), repeat=4)), dtype=np.int8)
-    rows = collapse(patterns, likelihood.rows.designs_of(one_row[:16]))
+    patterns = np.array(list(itertools.product(*map(range, mixture.n_grades))), dtype=np.int8)
+    rows = collapse(patterns, likelihood.rows.designs_of(one_row[: len(patterns)]))
     loglik, posterior = (a[0, rows.inverse] for a in Likelihood(mixture, rows).by_row(theta))
     expected = size * np.exp(loglik) * np.array([1 - posterior, posterior])
-    cells = pd.Series(16 * diseased + results @ [8, 4, 2, 1]).value_counts()
-    observed = cells.reindex(range(32), fill_value=0).to_numpy().reshape(2, 16)
+    cells = np.ravel_multi_index((diseased, *results.T), (2, *mixture.n_grades))
+    observed = np.bincount(cells, minlength=expected.size).reshape(expected.shape)
     possible = expected > 0
     assert not observed[~possible].any()
     assert stats.chisquare(observed[possible], expected[possible]).pvalue > 1e-3
@@ -286,6 +300,8 @@ def given_priors(mixture, is_default):
     given = {}
     for j, parameter in enumerate([] if is_default else mixture.parameters):
         is_share = parameter.is_probability or parameter.box == (0, 1)
+        if ">=" in parameter.name:  # a graded test takes none
+            continue
         given[parameter.name] = Beta(3 + j % 4, 2.5) if is_share else Normal(0, 1 + j % 3 / 2)
     return given
 
@@ -301,7 +317,8 @@ def test_the_gradient_of_the_prior_matches_a_numerical_one(case, is_default):
     x = np.random.default_rng(0).normal(size=(2, mixture.size))
     expected = numerical(lambda point: prior.log_density(point[None]).value[0], x[1])
     close(prior.log_density(x).score[1], expected, 1e-6, rtol=1e-6)
-    assert [each.is_default for each in prior.descriptions] == [is_default] * mixture.size
+    is_given = [name in given_priors(mixture, is_default) for name in mixture.names]
+    assert [not each.is_default for each in prior.descriptions] == is_given
 
 
 @each_case
@@ -349,9 +366,7 @@ def test_results_need_not_be_binary_to_be_collapsed():
 @pytest.mark.parametrize("case", sorted(CASES.keys() - {"many loadings"}))  # not identified
 @pytest.mark.filterwarnings("ignore")
 def test_the_results_report_what_the_components_hold(case):
-    options = dict(CASES[case])
-    formula = f"a + b + c + d ~ {options.pop('right', 'x')}"
-    res = LatentClassModel.from_formula(formula, STUDY, **options).fit(n_starts=1)
+    res = model_of(case).fit(n_starts=1)
     likelihood = res.model._problem.likelihood
     mixture, rows = likelihood.mixture, likelihood.rows
     own, *_ = mixture.split(res._fit.theta[None])

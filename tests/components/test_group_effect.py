@@ -2,6 +2,7 @@
 
 import json
 import pickle
+import warnings
 
 import numpy as np
 import pandas as pd
@@ -14,9 +15,11 @@ from scipy import integrate, optimize, special, stats
 from diaglcm import (
     ConvergenceWarning,
     Covariance,
+    DataConflictWarning,
     DataError,
     IdentificationError,
     LatentClassModel,
+    PartialVerificationModel,
     PrevalenceEstimator,
 )
 from diaglcm._components import logit_normal
@@ -268,3 +271,47 @@ def test_bad_groups_are_refused(right, groups, message):
 def test_a_cluster_may_not_cut_through_a_group(fitted):
     with pytest.raises(DataError, match="group 'h00' of 'herd' lies in two clusters"):
         fitted.bootstrap(5, groups="x")
+
+
+def verified(df):
+    is_verified = (df["a"] == 1) | (np.arange(len(df)) % 5 < 2)
+    return df.assign(d=df["disease"].where(is_verified))
+
+
+def test_the_checks_of_assumptions_are_silent_on_true_models():
+    for seed in range(8):
+        df = verified(herd_study((20,) * 20, seed=seed, intercept=-1.5))
+        model = PartialVerificationModel.from_formula(
+            "b + c ~ 1", df, reference="d", groups="herd", sensitivity={"b": "~ x"}
+        )
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore")
+            warnings.simplefilter("error", DataConflictWarning)
+            assert model.fit().converged
+
+
+def test_the_checks_of_assumptions_find_gross_faults_in_a_few_groups():
+    df = verified(herd_study((200,) * 6, slope=1))
+    options = {"reference": "d", "groups": "herd"}
+    copied = df.assign(b=df["b"].where(df.index % 10 > 6, df["a"]))
+    with pytest.warns(DataConflictWarning, match="reject the independence"):
+        PartialVerificationModel.from_formula("a + b ~ x", copied, **options).fit()
+    with pytest.warns(DataConflictWarning, match="Disease depends on 'x'"):
+        PartialVerificationModel.from_formula("a ~ 1", df, sensitivity="~ x", **options).fit()
+
+
+def test_identical_groups_give_no_bootstrap_interval_of_zero_width():
+    res = one_test(ALIKE.assign(positive=13), groups="herd").fit()
+    close(
+        limits(res.bootstrap(20, rng=0).prevalence(by=np.zeros(8))), [res.prevalence()[2:4]], 1e-3
+    )
+
+
+def test_labels_may_be_tuples_or_values_beside_the_frame():
+    want = build("prevalence", HERDS, groups="herd").fit().prevalence(by="herd")["estimate"]
+    pairs = HERDS.assign(pair=list(zip(HERDS["herd"], HERDS["herd"], strict=True)))
+    close(build("prevalence", pairs, groups="pair").fit().prevalence(by="pair")["estimate"], want)
+    labels = HERDS["herd"].to_numpy()
+    close(build("prevalence", HERDS, groups=labels).fit().prevalence(by=labels)["estimate"], want)
+    with pytest.raises(DataError, match="different column of that name"):
+        build("prevalence", HERDS.assign(group=HERDS["x"]), groups=labels)

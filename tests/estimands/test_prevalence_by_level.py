@@ -134,3 +134,20 @@ def test_the_plot_draws_the_groups_in_order(herds):
     assert [label.get_text() for label in axis.get_xticklabels()] == list(table.index)
     close(axis.lines[0].get_ydata(), table["estimate"], 0)
     pyplot.close("all")
+
+
+@pytest.mark.parametrize("by", ["region", "site"])
+def test_a_measurement_of_the_site_does_not_make_its_other_columns_derived(by):
+    altitude = np.random.default_rng(0).random(30)[STUDY["site"]]
+    df = STUDY.assign(altitude=altitude, region=STUDY["site"] % 2)
+    res = build("prevalence", df, "altitude").fit()
+    assert len(res.prevalence(by="altitude")) == 30
+    with pytest.warns(UserWarning, match=f"'{by}' is not in the formula"):
+        res.prevalence(by=by)
+
+
+def test_columns_go_by_their_contents_and_not_their_names():
+    res = build("prevalence", STUDY, "sex + x").fit()
+    assert len(res.prevalence(by=[STUDY["x"] > 0, STUDY["x"] > 1])) == 3
+    with pytest.warns(UserWarning, match="'sex' is not in the formula"):
+        res.prevalence(by=STUDY["sex"].where(STUDY["site"] < 10, "other"))

@@ -14,7 +14,7 @@ from ..._types import DISEASED, HEALTHY, RATE_NAMES, STATUSES, Array, Mask, rate
 from ...exceptions import DataConflictWarning, DataError, WeakIdentificationWarning
 from ..fit import Fit
 from .inference import PairedInference
-from .joint_table import CELLS, N_PAIRS, Differences, complete, lacks_results
+from .joint_table import BINARY, CELLS, N_PAIRS, Differences
 from .mean_score import MeanScore
 
 #: Two estimates of a difference disagree if they are a percentage point apart; or if they are half
@@ -30,14 +30,14 @@ _ONE_DISCORDANT = np.array([0, 1, 0, 0])
 class Pair(NamedTuple):
     """Two tests to compare, with each one's measures as the fitted model has them."""
 
-    columns: tuple[int, int]
+    positions: tuple[int, int]  #: among the mixture's tests
     measures: Sequence[str]
     of_first: Estimands
     of_second: Estimands
 
 
 def _test_names(fit: Fit, pair: Pair) -> list[str]:
-    return [fit.problem.study.tests[column] for column in pair.columns]
+    return [fit.problem.mixture.tests[position] for position in pair.positions]
 
 
 def _known_rates(fit: Fit, pair: Pair) -> list[list[float | None]]:
@@ -69,7 +69,7 @@ def _warn_of_model(fit: Fit, pair: Pair, chosen: Mask, cause: str, remedy: str) 
 
 def _warn_of_unverified(fit: Fit, pair: Pair, mean_score: MeanScore, gaps: Differences) -> None:
     """Warn of each pair of results that nobody verified, if its status could move a measure."""
-    table = complete(mean_score.counts)
+    table = BINARY.complete(mean_score.counts)
     unverified = mean_score.unverified[:N_PAIRS]
     has_none = (mean_score.verified[:, :N_PAIRS].sum(axis=0) == 0) & (unverified > 0)
     for cell in np.flatnonzero(has_none):
@@ -87,6 +87,8 @@ def _warn_of_unverified(fit: Fit, pair: Pair, mean_score: MeanScore, gaps: Diffe
 def _warn_of_disagreement(fit: Fit, pair: Pair, table: Estimates) -> None:
     by_model = fit.estimate(pair.of_first) - fit.estimate(pair.of_second)
     tolerance = np.fmin(_MATERIAL, _MATERIAL_IN_ERRORS * table.se).clip(_VISIBLE)
+    if fit.problem.study.has_groups:  # the model also learns from each subject's group
+        tolerance = np.fmax(tolerance, _MATERIAL_IN_ERRORS * table.se)
     figures = [
         f"{pair.measures[j]} {table.estimate[j]:.3f} against {by_model[j]:.3f}"
         for j in np.flatnonzero(abs(table.estimate - by_model) > tolerance).tolist()
@@ -113,7 +115,7 @@ def _check_method(fit: Fit, pair: Pair, method: str) -> None:
 
 def _take(pair: Pair, chosen: Mask) -> Pair:
     measures = np.array(pair.measures)[chosen].tolist()
-    return Pair(pair.columns, measures, pair.of_first[chosen], pair.of_second[chosen])
+    return Pair(pair.positions, measures, pair.of_first[chosen], pair.of_second[chosen])
 
 
 def _from_table(
@@ -135,7 +137,7 @@ def _in_table(fit: Fit, pair: Pair, mean_score: MeanScore) -> Mask:
     needs = [_needs_class(fit, pair, status) for status in STATUSES]
     is_open = np.zeros(len(pair.measures), dtype=bool)
     for status in STATUSES:
-        if lacks_results(mean_score.counts[status]):
+        if BINARY.lacks_results(mean_score.counts[status]):
             is_open |= needs[status]
     if is_open.any():
         cause = (
@@ -164,7 +166,7 @@ def compare_paired(fit: Fit, pair: Pair, alpha: float, method: str) -> tuple[Est
         cause = "Only the priors identify this model"
         _warn_of_model(fit, pair, ~in_table, cause, "Verify some subjects with each result")
     else:
-        mean_score = MeanScore(fit.maximum, *pair.columns)
+        mean_score = MeanScore(fit.maximum, BINARY, np.reshape(pair.positions, (2, 1)))
         in_table = _in_table(fit, pair, mean_score)
         if in_table.any():
             part, pvalues[in_table] = _from_table(

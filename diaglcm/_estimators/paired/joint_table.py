@@ -1,11 +1,12 @@
 """The joint table of two tests and disease, and the differences in accuracy that follow from it.
 
-A *table* is (..., 2, 4): the diseased and the healthy, by the pair's results ++, +-, -+ and --.
-What is seen of a subject is one of nine *cells*: those four, then five that lack a result.
+A *table* is (..., 2, n_pairs): the diseased and the healthy, by the pair of results. What is seen
+of a subject is a *cell*: one of those pairs, or one that lacks a result.
 """
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from itertools import product
 
 import numpy as np
 
@@ -13,27 +14,6 @@ from ..._arrays import TINY
 from ..._estimands.measures import MEASURES
 from ..._jet import FIRST, VALUE, Jet
 from ..._types import DISEASED, HEALTHY, MISSING, NEGATIVE, POSITIVE, Array
-
-#: The results of the first test and of the second in each cell.
-CELLS = np.array(
-    [
-        (POSITIVE, POSITIVE),
-        (POSITIVE, NEGATIVE),
-        (NEGATIVE, POSITIVE),
-        (NEGATIVE, NEGATIVE),
-        (POSITIVE, MISSING),
-        (NEGATIVE, MISSING),
-        (MISSING, POSITIVE),
-        (MISSING, NEGATIVE),
-        (MISSING, MISSING),
-    ]
-)
-N_CELLS = len(CELLS)
-N_PAIRS = 4  #: the cells with both results
-DISCORDANT = slice(1, 3)
-
-#: 1 where a subject of a cell may have a pair of results: (N_CELLS, N_PAIRS).
-_ALLOWS = ((CELLS[:, None] == CELLS[:N_PAIRS]) | (CELLS[:, None] == MISSING)).all(axis=2) * 1.0
 
 #: EM stops when no count moves by more than this share of the subjects.
 _TOLERANCE = 1e-11
@@ -49,64 +29,93 @@ _SINGULAR = 1e-9
 _FEW_LACKING = 2
 
 
-def cell_of(first: Array, second: Array) -> Array:
-    """The position in CELLS of each pair of results."""
-    position = np.empty((3, 3), dtype=int)
-    position[CELLS[:, 0] - MISSING, CELLS[:, 1] - MISSING] = np.arange(N_CELLS)
-    return position[first - MISSING, second - MISSING]
+class JointTable:
+    """The cells of two tests that have so many results each.
 
-
-def complete(counts: Array) -> Array:
-    """The table of maximum likelihood, from counts by class and cell: (..., 2, N_CELLS).
-
-    EM shares the subjects who lack a result among the pairs that they may have had. So a test may
-    have been left out because of the other's result.
+    Those with both results come first, from the highest pair down, and that with neither last.
     """
-    if not counts[..., N_PAIRS:].any():
-        return counts[..., :N_PAIRS]
-    table = np.ones_like(counts[..., :N_PAIRS])
-    tolerance = _TOLERANCE * counts.sum(axis=(-2, -1)).max()
-    for _ in range(_MAX_ITERATIONS):
-        previous = table
-        table = table * ((counts / (table @ _ALLOWS.T + TINY)) @ _ALLOWS)
-        if abs(table - previous).max() < tolerance:
-            break
-    return np.where(table < _NOBODY, 0, table)
+
+    def __init__(self, n_first: int, n_second: int) -> None:
+        first = range(n_first)[::-1]
+        second = range(n_second)[::-1]
+        #: The results of the first test and of the second in each cell.
+        self.cells = np.array(
+            [
+                *product(first, second),
+                *product(first, [MISSING]),
+                *product([MISSING], second),
+                (MISSING, MISSING),
+            ]
+        )
+        self.n_pairs = n_first * n_second
+        self.pairs = self.cells[: self.n_pairs]
+        is_allowed = (self.cells[:, None] == self.pairs) | (self.cells[:, None] == MISSING)
+        #: 1 where a subject of a cell may have a pair of results: (n_cells, n_pairs).
+        self._allows = is_allowed.all(axis=2) * 1.0
+
+    def cell_of(self, first: Array, second: Array) -> Array:
+        """The position among the cells of each pair of results."""
+        position = np.empty(self.cells.max(axis=0) - MISSING + 1, dtype=int)
+        position[tuple(self.cells.T - MISSING)] = np.arange(len(self.cells))
+        return position[first - MISSING, second - MISSING]
+
+    def complete(self, counts: Array) -> Array:
+        """The table of maximum likelihood, from counts by class and cell: (..., 2, n_cells).
+
+        EM shares the subjects who lack a result among the pairs that they may have had. So a test
+        may have been left out because of the other's result.
+        """
+        if not counts[..., self.n_pairs :].any():
+            return counts[..., : self.n_pairs]
+        table = np.ones_like(counts[..., : self.n_pairs])
+        tolerance = _TOLERANCE * counts.sum(axis=(-2, -1)).max()
+        for _ in range(_MAX_ITERATIONS):
+            previous = table
+            table = table * ((counts / (table @ self._allows.T + TINY)) @ self._allows)
+            if abs(table - previous).max() < tolerance:
+                break
+        return np.where(table < _NOBODY, 0, table)
+
+    def slopes_in_counts(self, gradients: Array, table: Array, counts: Array) -> Array:
+        """From gradients in the table to gradients in the counts that it was completed from.
+
+        In a class the table m solves sum_c n_c a_c / (a_c m) = 1, where a_c marks the pairs that
+        cell c allows. So dm / dn_c = I^-1 a_c / (a_c m), with I = sum_c n_c a_c a_c' / (a_c m)^2.
+        Empty pairs stay empty.
+
+        gradients : (n_functions, 2, n_pairs)
+        Returns (n_functions, 2, n_cells).
+        """
+        slopes = np.zeros((len(gradients), 2, len(self.cells)))
+        for status, (own_table, own_counts) in enumerate(zip(table, counts, strict=True)):
+            root = np.sqrt(own_table)  # in these units I is the identity if no result is missing
+            totals = self._allows @ own_table
+            scores = self._allows * root / np.where(totals > 0, totals, 1)[:, None]
+            inverse = np.linalg.pinv((scores.T * own_counts) @ scores, _SINGULAR, hermitian=True)
+            slopes[:, status] = (gradients[:, status] * root) @ inverse @ scores.T
+        return slopes
+
+    def lacks_results(self, counts: Array) -> bool:
+        """Whether a class's counts, (n_cells,), leave the rate of either test open.
+
+        That is so in serial testing, where one test is never done after some result of the other.
+        """
+        is_seen = np.append(counts[: self.n_pairs] > 0, counts[self.n_pairs : -1] >= _FEW_LACKING)
+        seen = self._allows[:-1][is_seen]  # subjects with neither result say nothing
+        is_possible = seen.any(axis=0)
+        if not is_possible.any():
+            return bool(counts.any())
+        seen = seen[:, is_possible]
+        margins = self._allows[self.n_pairs : -1, is_possible]  # of each result of one test
+        unexplained = margins - margins @ np.linalg.pinv(seen) @ seen
+        return bool(abs(unexplained).max() > _SINGULAR)
 
 
-def slopes_in_counts(gradients: Array, table: Array, counts: Array) -> Array:
-    """From gradients in the table to gradients in the counts that it was completed from.
-
-    In a class the table m solves sum_c n_c a_c / (a_c m) = 1, where a_c is a line of _ALLOWS. So
-    dm / dn_c = I^-1 a_c / (a_c m), with I = sum_c n_c a_c a_c' / (a_c m)^2. Empty pairs stay empty.
-
-    gradients : (n_functions, 2, N_PAIRS)
-    Returns (n_functions, 2, N_CELLS).
-    """
-    slopes = np.zeros((len(gradients), 2, N_CELLS))
-    for status, (own_table, own_counts) in enumerate(zip(table, counts, strict=True)):
-        root = np.sqrt(own_table)  # in these units I is the identity if no result is missing
-        totals = _ALLOWS @ own_table
-        scores = _ALLOWS * root / np.where(totals > 0, totals, 1)[:, None]
-        inverse = np.linalg.pinv((scores.T * own_counts) @ scores, _SINGULAR, hermitian=True)
-        slopes[:, status] = (gradients[:, status] * root) @ inverse @ scores.T
-    return slopes
-
-
-def lacks_results(counts: Array) -> bool:
-    """Whether a class's counts, (N_CELLS,), leave the rate of either test open.
-
-    That is so in serial testing, where one test is never done after some result of the other.
-    """
-    is_seen = np.append(counts[:N_PAIRS] > 0, counts[N_PAIRS:-1] >= _FEW_LACKING)
-    seen = _ALLOWS[:-1][is_seen]  # subjects with neither result say nothing
-    is_possible = seen.any(axis=0)
-    if not is_possible.any():
-        return bool(counts.any())
-    seen = seen[:, is_possible]
-    positives = (CELLS[:N_PAIRS][is_possible] == POSITIVE).T * 1.0
-    unexplained = positives - positives @ np.linalg.pinv(seen) @ seen
-    return bool(abs(unexplained).max() > _SINGULAR)
+#: That of two binary tests. Its pairs are ++, +-, -+ and --.
+BINARY = JointTable(2, 2)
+CELLS = BINARY.cells
+N_PAIRS = BINARY.n_pairs
+DISCORDANT = slice(1, 3)
 
 
 @dataclass(frozen=True)

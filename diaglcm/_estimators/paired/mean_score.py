@@ -10,6 +10,7 @@ tests depend on each other. The model's logit matters only where the verified le
 Where x has a column for each stratum, this is the estimator of Begg and Greenes (1983).
 """
 
+from collections.abc import Iterable
 from dataclasses import replace
 from functools import cached_property
 
@@ -17,6 +18,7 @@ import numpy as np
 from scipy import special
 
 from ..._arrays import adder
+from ..._data.grades import at_cutoffs
 from ..._data.hierarchy import FLAT
 from ..._data.rows import Rows, distinct_results, distinct_rows
 from ..._data.whitening import independent_columns
@@ -26,7 +28,7 @@ from ..._fitting.sampling import Units, centred_scores
 from ..._fitting.verification import predictors
 from ..._likelihood.likelihood import Likelihood
 from ..._types import DISEASED, HEALTHY, MISSING, POSITIVE, Array
-from .joint_table import N_CELLS, cell_of
+from .joint_table import JointTable
 
 #: Each stratum of all the results and covariates gets a column if they are no more than this, and
 #: each has _ENOUGH verified subjects, or as many as it has unverified.
@@ -90,32 +92,35 @@ def _design(likelihood: Likelihood, cells: Array) -> Array:
 
 
 class MeanScore:
-    """The estimator for the tests in the columns ``first`` and ``second``."""
+    """The estimator for two tests. Each one's result is how many of its ``cutoffs`` are passed."""
 
-    def __init__(self, maximum: Maximum, first: int, second: int) -> None:
+    def __init__(self, maximum: Maximum, joint: JointTable, cutoffs: Iterable[Array]) -> None:
+        self.joint = joint
         self._maximum = maximum
         self._likelihood = maximum.problem.likelihood
         rows = self._likelihood.rows
         self._weights = rows.weights
-        self._cells = cell_of(rows.patterns[:, first], rows.patterns[:, second])[rows.pattern]
-        self._by_cell = adder(self._cells, N_CELLS)
+        binary = at_cutoffs(rows.patterns, self._likelihood.mixture.n_grades)
+        first, second = (binary[:, own].sum(axis=1).clip(MISSING) for own in cutoffs)
+        self._cells = joint.cell_of(first, second)[rows.pattern]
+        self._by_cell = adder(self._cells, len(joint.cells))
         reference = rows.patterns[rows.pattern, -1]
         self._is_verified = reference != MISSING
         self._is_diseased = (reference == POSITIVE).astype(float)
 
     @cached_property
     def verified(self) -> Array:
-        """The verified subjects by class and cell: (2, N_CELLS)."""
+        """The verified subjects by class and cell: (2, n_cells)."""
         return self._tabulate(self._weights * self._is_verified, self._is_diseased)
 
     @cached_property
     def unverified(self) -> Array:
-        """(N_CELLS,)"""
+        """(n_cells,)"""
         return (self._weights * ~self._is_verified) @ self._by_cell
 
     @cached_property
     def counts(self) -> Array:
-        """All the subjects by class and cell: (2, N_CELLS)."""
+        """All the subjects by class and cell: (2, n_cells)."""
         return self._tabulate(self._weights, self._diseased_shares)
 
     @property
@@ -219,7 +224,7 @@ class MeanScore:
         where a is their diseased share, s their score in the fitted model, and G the function's
         gradient through the unverified. Any validation subjects come last.
 
-        gradients : (n_functions, 2, N_CELLS)
+        gradients : (n_functions, 2, n_cells)
         Returns (n_kinds, n_functions) and (n_kinds,).
         """
         if_diseased = gradients[:, DISEASED, self._cells].T

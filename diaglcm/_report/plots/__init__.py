@@ -4,6 +4,7 @@ from .curves import predictive_values, prevalence
 from .likelihood import convergence, profile
 from .measures import accuracy, dependence, kappa
 from .posterior import posterior, traces
+from .roc import roc
 
 __all__ = [
     "accuracy",
@@ -14,5 +15,6 @@ __all__ = [
     "predictive_values",
     "prevalence",
     "profile",
+    "roc",
     "traces",
 ]

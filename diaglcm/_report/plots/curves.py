@@ -125,7 +125,7 @@ def predictive_values(
     fit: Fit, x: Any, test: Any, at: Mapping[str, Any] | None, alpha: float, ax: Any
 ) -> Any:
     study = fit.problem.study
-    names = [study.tests[position] for position in chosen_tests(study, test)]
+    names = [study.reported[position] for position in chosen_tests(study, test)]
     grid = _predictive_value_grid(study, x, at)
     risks = {name: _risks(fit, grid, name, alpha) for name in names}
 

@@ -52,7 +52,7 @@ def accuracy(fit: Fit, measures: Any, alpha: float, ax: Any) -> Any:
             f"{listing(names, len(names))} mixes ratios with bounded measures. Plot them apart."
         )
     table = tables.accuracy(fit, names, alpha, "auto")
-    tests = fit.problem.study.studied
+    tests = fit.problem.study.reported
     ticks = np.arange(len(tests))
 
     panels = open_panels(ax, 1, height=_FOREST_MARGIN + _FOREST_LINE * len(table))
@@ -98,7 +98,7 @@ def _draw_averages(axis: Any, averages: dict[str, float], in_legend: bool) -> No
 
 def kappa(fit: Fit, test: Any, alpha: float, ax: Any) -> Any:
     study = fit.problem.study
-    kappas = {study.tests[k]: _kappas(fit, k, alpha) for k in chosen_tests(study, test)}
+    kappas = {study.reported[k]: _kappas(fit, k, alpha) for k in chosen_tests(study, test)}
 
     panels = open_panels(ax, len(kappas))
     for panel, (name, (band, averages)) in enumerate(kappas.items()):
@@ -144,7 +144,7 @@ def dependence(fit: Fit, test: Any, ax: Any) -> Any:
     panels = open_panels(ax, len(tests))
     for panel, position in enumerate(tests):
         axis = panels.axes[panel]
-        name = problem.study.tests[position]
+        name = problem.study.reported[position]
         for status, rate in enumerate(RATE_NAMES):
             band = _range_over_columns(rates[panel, :, :, status])
             label = MEASURES[rate].label

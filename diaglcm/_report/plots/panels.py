@@ -94,5 +94,7 @@ def open_panels(ax: Any, count: int, height: float = _HEIGHT) -> Panels:
 def chosen_tests(study: Study, test: Any) -> list[int]:
     """The positions of the tests that get a panel: the one named, or all those under study."""
     if test is None:
-        return list(range(len(study.studied)))
+        return list(range(len(study.reported)))
+    if str(test) in study.graded:
+        return [k for k, cutoff in enumerate(study.cutoffs) if cutoff.graded == str(test)]
     return [find_test(study, test)]
