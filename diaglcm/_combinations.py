@@ -16,12 +16,16 @@ _NEEDS_ONE_PREVALENCE = (
     "{first} estimates one prevalence, so it takes no covariates. Use '~ 1', or method='ml'."
 )
 _NEEDS_INDEPENDENT_SUBJECTS = (
-    "{first} takes the subjects one by one, so it does not allow {second}. Use method='ml' or "
-    "'bayes'."
+    "{first} takes the observations as independent, so it does not allow {second}. Use "
+    "method='ml' or 'bayes'."
 )
 _IS_FOR_BINARY_TESTS = (
     "{test} is a graded test, which cannot have {second}. Give that in a dict that names binary "
     "tests only, or cut this one to two grades."
+)
+_ROW_IS_A_MEMBER = (
+    "With pool= a row is a member, and with {second}= it is a pool or a count of pools. Give one "
+    "of the two."
 )
 _IGNORES_DESIGN = (
     "{first} would ignore the survey design. With sample_weights use 'HC0', the default, or "
@@ -77,6 +81,23 @@ REFUSED: dict[tuple[str, str], str] = {
         "it to two grades."
     ),
     ("trials", "coding"): "With trials= the test column holds counts, so coding= does not apply.",
+    ("pool", "pool_size"): _ROW_IS_A_MEMBER,
+    ("pool", "trials"): _ROW_IS_A_MEMBER,
+    ("method='em'", "pools"): _IS_BUILT_ON_EM,
+    ("method='mcem'", "pools"): _IS_BUILT_ON_EM,
+    ("cov_type='louis'", "pools"): _IS_BUILT_ON_EM,
+    ("cov_type='sem'", "pools"): _IS_BUILT_ON_EM,
+    ("method='amle'", "pools"): (
+        "method='amle' is for subjects who were tested one by one. For pools use method='firth'."
+    ),
+    ("goodness_of_fit", "pools"): (
+        "goodness_of_fit() is not offered for pools. To check for dilution, add the pool's size to "
+        "the formula, and use compare_lr_test()."
+    ),
+    ("which='posterior'", "pools"): (
+        "which='posterior' is not offered for pools, where a member has no result of its own. For "
+        "a subject who is tested alone, use which='ppv' or 'npv'."
+    ),
     ("groups", "sample_weights"): (
         "groups together with sample_weights is not supported: a random effect would need a weight "
         "for each stage of sampling. Keep the weights, and fit with cov_type='cluster'."
@@ -86,11 +107,15 @@ REFUSED: dict[tuple[str, str], str] = {
     ("cov_type='louis'", "groups"): _IS_BUILT_ON_EM,
     ("cov_type='sem'", "groups"): _IS_BUILT_ON_EM,
     ("method='amle'", "groups"): _NEEDS_INDEPENDENT_SUBJECTS,
+    ("method='firth'", "groups"): _NEEDS_INDEPENDENT_SUBJECTS,
     ("method='mi'", "groups"): _NEEDS_INDEPENDENT_SUBJECTS,
     ("goodness_of_fit(method='chi2')", "groups"): (
         "With groups, G2 does not follow the chi-squared law. Use method='bootstrap', the default."
     ),
     ("method='amle'", "covariates"): _NEEDS_ONE_PREVALENCE,
+    ("method='firth'", "covariates"): _NEEDS_ONE_PREVALENCE,
+    ("method='firth'", "sample_weights"): _NEEDS_RANDOM_SAMPLE,
+    ("method='firth'", "cov_type"): _NEEDS_RANDOM_SAMPLE,
     ("Beta", "a method other than 'bayes'"): (
         "A Beta is a prior, and this method has no use for one. Fit with method='bayes', or state "
         "the accuracy as a number or as validation counts (correct, total)."

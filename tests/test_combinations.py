@@ -37,6 +37,10 @@ def herds():
     return survey(groups="site")
 
 
+def pools():
+    return survey(pool_size=2, sensitivity=0.9, specificity=0.8)
+
+
 def liver():
     return PartialVerificationModel.from_counts(*LIVER)
 
@@ -75,6 +79,19 @@ ATTEMPTS = {
     ("trials", "coding"): lambda: PrevalenceEstimator(
         [1], trials=[2], coding={2: 1}, sensitivity=1, specificity=1
     ),
+    ("pool", "pool_size"): lambda: survey(pool="site", pool_size=2),
+    ("pool", "trials"): lambda: survey(pool="site", trials="site"),
+    ("method='em'", "pools"): lambda: pools().fit(method="em"),
+    ("method='mcem'", "pools"): lambda: pools().fit(method="mcem"),
+    ("cov_type='louis'", "pools"): lambda: pools().fit(cov_type="louis"),
+    ("cov_type='sem'", "pools"): lambda: pools().fit(cov_type="sem"),
+    ("method='amle'", "pools"): lambda: pools().fit(method="amle"),
+    ("goodness_of_fit", "pools"): lambda: pools().fit().goodness_of_fit(),
+    ("which='posterior'", "pools"): lambda: pools().fit().predict(which="posterior"),
+    ("method='firth'", "groups"): lambda: herds().fit(method="firth"),
+    ("method='firth'", "covariates"): lambda: survey("x").fit(method="firth"),
+    ("method='firth'", "sample_weights"): lambda: weighted().fit(method="firth"),
+    ("method='firth'", "cov_type"): lambda: pools().fit(method="firth", cov_type="HC0"),
     ("groups", "sample_weights"): lambda: latent(groups="site", sample_weights="w"),
     ("method='em'", "groups"): lambda: herds().fit(method="em"),
     ("method='mcem'", "groups"): lambda: herds().fit(method="mcem"),

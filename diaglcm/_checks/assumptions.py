@@ -63,8 +63,8 @@ def _dependent_tests(test: ScoreTest) -> Iterator[Concern]:
     if not pairs:
         return
     worst = pairs[0]
-    if (test.maximum.problem.study.rows.patterns[:, -1] == MISSING).any():
-        harm = "The correction for the unverified rests on it, so the accuracy may be biased."
+    if (test.maximum.problem.study.rows.patterns == MISSING).any():
+        harm = "The correction for missing results rests on it, so the accuracy may be biased."
     else:
         harm = "Each test's own accuracy stands, but not predictions from several results."
     agreement = "more" if worst.is_positive else "less"

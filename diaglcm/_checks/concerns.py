@@ -117,6 +117,15 @@ def _conflict_with_stated_accuracy(problem: Problem) -> Iterator[Concern]:
         yield conflict("sensitivity", se, "at most", se)
 
 
+def _all_pools_positive(problem: Problem) -> Iterator[Concern]:
+    study = problem.study
+    if study.is_pooled and study.rows.patterns.all():
+        yield Concern(
+            "All the pools are positive, so they were too large: only the lower limit of the "
+            "prevalence says anything. Test some smaller pools."
+        )
+
+
 def _worse_than_chance(maximum: Maximum) -> Iterator[Concern]:
     mixture = maximum.problem.likelihood.mixture
     (youden,) = youden_indices(mixture, maximum.theta[None])
@@ -201,6 +210,9 @@ def concerns_of(maximum: Maximum, found: Solution) -> Iterator[Concern]:
     yield from _undetermined_coefficients(maximum)
     if len(problem.study.tests) == 1:
         yield from _conflict_with_stated_accuracy(problem)
+        yield from _all_pools_positive(problem)
+        if problem.study.is_pooled:
+            yield from _tied_modes(maximum, found)
     else:
         yield from _uninformed_rates(maximum)
         yield from _worse_than_chance(maximum)
@@ -214,5 +226,6 @@ def concerns_beside_priors(maximum: Maximum, are_flat: bool) -> Iterator[Concern
     """The doubts that hold of a posterior too. Flat priors do not mend a flat likelihood."""
     if len(maximum.problem.study.tests) == 1:
         yield from _conflict_with_stated_accuracy(maximum.problem)
+        yield from _all_pools_positive(maximum.problem)
     elif are_flat:
         yield from _flatness(maximum)

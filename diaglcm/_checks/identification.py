@@ -98,7 +98,7 @@ def _generic_point(mixture: Mixture) -> Array:
     central, scattered, _ = starting_values(mixture, 3)
     theta = (central + scattered) / 2
     theta[mixture.is_coefficient] *= _COEFFICIENT_SHRINKAGE
-    return theta
+    return mixture.join([component.evened(own) for component, own in mixture.each(theta)])
 
 
 def _null_space_of_scores(likelihood: Likelihood, theta: Array) -> _NullSpace:
@@ -254,7 +254,10 @@ def _check_degrees_of_freedom(likelihood: Likelihood) -> None:
     if undetermined.dimension:
         simpler = "; or a simpler dependence" if mixture.has_dependence else ""
         if mixture.has_grades:
-            simpler += ". Grades do not take the place of a third test"
+            simpler += (
+                ". Grades do not take the place of a third test, and a test must be cut to two "
+                "grades before it can have a stated accuracy or a prior"
+            )
         raise IdentificationError(
             f"The model is not identified: it has {mixture.size} parameters, but data of this "
             f"design can determine only {mixture.size - undetermined.dimension} (degrees of "

@@ -17,6 +17,8 @@ from .graded_tests import GradedTests
 from .group_effect import GroupEffect
 from .logistic_prevalence import LogisticPrevalence
 from .mixture import Mixture
+from .pooled_constant import PooledConstant
+from .pooled_logistic import PooledLogistic
 from .prevalence import Prevalence
 from .random_effect import SharedEffect
 from .rate_formula import RateFormula
@@ -25,6 +27,8 @@ from .response import Rate, Response
 COMPONENTS: tuple[type[Component], ...] = (
     ConstantPrevalence,
     LogisticPrevalence,
+    PooledConstant,
+    PooledLogistic,
     GroupEffect,
     BinaryTests,
     GradedTests,
@@ -83,9 +87,17 @@ def _check_no_formula(response: Response, study: Study) -> None:
 
 
 def _prevalence(study: Study) -> Prevalence:
-    if PREVALENCE not in study.designs:
-        return ConstantPrevalence()
-    formula = LogisticPrevalence(**_formula(study, PREVALENCE))
+    formula: LogisticPrevalence
+    sizes = study.rows.hierarchy.pool_size
+    if sizes is None:
+        if PREVALENCE not in study.designs:
+            return ConstantPrevalence()
+        formula = LogisticPrevalence(**_formula(study, PREVALENCE))
+    else:
+        ends: dict[str, Any] = {"smallest": int(sizes.min()), "largest": int(sizes.max())}
+        if PREVALENCE not in study.designs:
+            return PooledConstant(**ends)
+        formula = PooledLogistic(**_formula(study, PREVALENCE), **ends)
     if study.group_column is None:
         return formula
     return GroupEffect(formula, study.group_column)

@@ -49,6 +49,7 @@ class Parameter:
     vague_se: float = np.inf  #: a standard error of theta above which the data say little
     infinity: float = np.inf  #: the size that stands for an infinite value
     shortfall: float = 0.0  #: how far above the lower end of its range the solver stops
+    scale_near_0: float = 1.0  #: multiplies any margin that is kept from its lower bound
 
     @classmethod
     def probability(cls, name: str, box: tuple[float, float] = (0.0, 1.0)) -> Parameter:
@@ -185,6 +186,10 @@ class Component(ABC):
     def starts(self, probabilities: Array, scatter: Scatter) -> Array:
         """A start for each line of ``probabilities``."""
         return self.with_typical(np.zeros_like(scatter.normal), probabilities)
+
+    def evened(self, theta: Array) -> Array:
+        """From a start to a point at which no result is very rare."""
+        return theta
 
     def restarts(self, theta: Array) -> Array:
         """Starts beside a maximum, where a higher one may hide. ``theta`` is (3, n_params)."""

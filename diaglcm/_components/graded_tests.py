@@ -18,6 +18,7 @@ from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
+from scipy import special
 
 from .._combinations import refuse
 from .._data.distributions import Beta
@@ -35,6 +36,9 @@ from .terms import FLOOR, Factor, FactorTerm, ProductTerm, Term
 #: The coordinate of a step that nobody reaches. It changes nothing, and is kept off the bounds so
 #: that every grade beyond it has a slope again as soon as the step before it opens.
 _UNREACHED = 0.5
+
+#: How much of a start's difference between the classes is kept when the grades are evened.
+_EVENED_TILT = 0.3
 
 
 def _shifted(values: Array, first: float = 1.0) -> Array:
@@ -105,6 +109,7 @@ class GradedTests(Response):
             return params
         reached = self._as_positive(params)
         before = self._flat(_shifted(self._by_chain(reached, 0.0)))
+        # To pass a cut-off without passing the one below is inadmissible, so outside the box.
         if_unreached = np.where(abs(reached) <= ROUNDING, _UNREACHED, np.inf)
         return self._as_positive(np.divide(reached, before, out=if_unreached, where=before > 0))
 
@@ -178,6 +183,12 @@ class GradedTests(Response):
     def starts(self, probabilities: Array, scatter: Scatter) -> Array:
         """They are taken as the steps' rates, which leaves no grade empty."""
         return probabilities
+
+    def evened(self, theta: Array) -> Array:
+        """All grades are equally likely if, with m grades above, the odds of going on are m."""
+        n_above = [len(self.labels[str(rate.graded)]) - rate.cutoff for rate in self.rates]
+        tilt = _EVENED_TILT * special.logit(self._as_positive(theta))
+        return self._as_positive(special.expit(np.log(n_above) + tilt))
 
     # The likelihood
 

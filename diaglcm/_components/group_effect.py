@@ -26,6 +26,7 @@ from .group_blocks import Block, split_into_blocks
 from .group_integral import GroupSums, Integrand, integrands
 from .logistic_prevalence import LogisticPrevalence
 from .logit_normal import REACH, MeanProbabilities, mean_probability
+from .pooled_logistic import PooledLogistic
 from .prevalence import ByRow, Effects, Mixed, Prevalence, RowScores, Shift, rule_out
 from .prior import IndependentPriors, NormalPriors, Prior
 from .quadrature_check import check_quadrature
@@ -109,7 +110,7 @@ class GroupEffect(Prevalence):
         return bool(0 <= params[-1] <= 10 * MAX_SD)
 
     def settle(self, theta: Array, steepness: Array, negligible: Array | float = 1e-7) -> Array:
-        theta = super().settle(theta, steepness, negligible)
+        theta = self._changed(super().settle(theta, steepness), self.formula.settle, steepness[:-1])
         return np.where(theta <= self.box[0], 0.0, theta)
 
     def typical(self, theta: Array) -> Array:
@@ -185,6 +186,12 @@ class GroupEffect(Prevalence):
         assert self.rows.hierarchy.group is not None
         return np.bincount(self.rows.hierarchy.group, self.rows.weights)
 
+    @property
+    def _pool_sizes(self) -> Array:
+        """By row, how many subjects share one result."""
+        sizes = self.rows.hierarchy.pool_size
+        return np.ones(1) if sizes is None else sizes
+
     def _copies(self, weights: Array) -> Array:
         """How often each group counts under other weights of the rows: (n_groups, batch or 1)."""
         if weights is self.rows.weights or np.array_equal(weights, self.rows.weights):
@@ -209,9 +216,10 @@ class GroupEffect(Prevalence):
             own = copies[found.block.groups]
             sums.add(points, found, own if own.shape[1] == 1 else own[:, points])
 
-        subjects = self.by_pattern(weights)
-        value = sums.value + (subjects * classes.log.max(axis=1)).sum(axis=1)
-        value = rule_out(value + 0 * theta.sum(axis=1), classes.impossible, subjects)
+        tested = self.by_pattern(weights / self._pool_sizes)
+        value = sums.value + (tested * classes.log.max(axis=1)).sum(axis=1)
+        value = np.where(np.isfinite(theta).all(axis=1), value, np.nan)
+        value = rule_out(value, classes.impossible, tested)
         if order == VALUE:
             return Mixed(Evaluation(value))
         if order < SECOND:
@@ -223,7 +231,7 @@ class GroupEffect(Prevalence):
     def given_results(self, theta: Array, classes: ClassLikelihoods) -> ByRow:
         if not self._is_grouped:
             return super().given_results(theta, classes)
-        loglik = classes.exact_log.max(axis=1)[:, self.rows.pattern]
+        loglik = classes.exact_log.max(axis=1)[:, self.rows.pattern] / self._pool_sizes
         posterior = np.empty(loglik.shape)
         for points, found in self._integrands(theta, classes):
             block = found.block
@@ -247,7 +255,7 @@ class GroupEffect(Prevalence):
             residuals = found.posteriors[DISEASED] - found.prevalence
             own[rows] = found.mean_by_row(residuals[..., None] * found.odds.slopes())[:, 0]
             posteriors[:, rows] = [found.mean_by_row(share)[:, 0] for share in found.posteriors]
-        return RowScores(own, posteriors)
+        return RowScores(own / self._pool_sizes[:, None], posteriors / self._pool_sizes)
 
     def fitted(self, theta: Array, classes: ClassLikelihoods) -> Array:
         if not self._is_grouped:
@@ -277,11 +285,12 @@ class GroupEffect(Prevalence):
         group = np.arange(n_subjects) if hierarchy.group is None else hierarchy.group
         effects = theta[:, -1] * rng.normal(size=group.max() + 1)[group]
         logit = self.formula.logit(theta[:, :-1], designs[PREVALENCE], VALUE).value + effects
-        return rng.random(n_subjects) < special.expit(logit)
+        return rng.random(n_subjects) < hierarchy.of_pools(special.expit(logit))
 
     # Words, and the saved form
 
     def notes(self) -> Iterator[str]:
+        yield from self.formula.notes()
         yield (
             f"Assumed: each group of {self.column} adds a normal random intercept to the logit of "
             "the prevalence, and the tests are equally accurate in all. The coefficients hold "
@@ -309,8 +318,9 @@ class GroupEffect(Prevalence):
         return [self.parameters[-1].name]
 
     def save(self) -> Saved:
-        return self.formula.save() | {"groups": self.column}
+        return self.formula.save() | {"formula": self.formula.saved_as, "groups": self.column}
 
     @classmethod
     def restore(cls, saved: Saved) -> GroupEffect:
-        return cls(LogisticPrevalence.restore(saved), saved["groups"])
+        kinds = {kind.saved_as: kind for kind in (LogisticPrevalence, PooledLogistic)}
+        return cls(kinds[saved["formula"]].restore(saved), saved["groups"])

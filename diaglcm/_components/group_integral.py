@@ -138,7 +138,7 @@ def integrands(
     median_sd = float(theta[order[len(order) // 2], -1])
     for block in blocks:
         z, _ = normal_grid(median_sd, block.largest, reach, fineness)
-        size = max(len(block.pattern), len(block.groups)) * len(z)
+        size = max(block.width, len(block.groups)) * len(z)
         for part in batches(len(theta), _CELLS_AT_ONCE // size):
             points = order[part]
             own_reach = reach

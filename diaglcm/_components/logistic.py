@@ -151,6 +151,11 @@ class Logistic(Component):
         weights = self.rows.weights_of(self.probability)
         return weights @ self.design / weights.sum()
 
+    @property
+    def origin(self) -> Array:
+        """Coefficients at which the likelihood has a good slope: as a rule, a logit of 0."""
+        return np.zeros(len(self.terms))
+
     def _saturating_logit(self, squared_length: Array) -> Array:
         """N / |x|^2 counts the subjects who are like a row's: for a factor, its level's size."""
         like_subjects = self.n_subjects / np.maximum(squared_length, 1)

@@ -79,6 +79,7 @@ class Mixture:
         self.size = len(self.parameters)
         self.names = [parameter.name for parameter in self.parameters]
         self.lower, self.upper = np.transpose([parameter.box for parameter in self.parameters])
+        self._scales_near_0 = np.array([each.scale_near_0 for each in self.parameters])
         self.is_probability = np.array([each.is_probability for each in self.parameters])
         self.is_coefficient = np.array([each.is_coefficient for each in self.parameters])
         self.has_dependence = any(response.joins_tests for response in responses)
@@ -96,6 +97,7 @@ class Mixture:
         """The mixture of changed components, each of which keeps its parameters."""
         mixture = copy.copy(self)
         vars(mixture).pop("regressions", None)
+        vars(mixture).pop("origin", None)
         mixture.components = [change(component) for component in self.components]
         mixture.prevalence, *mixture.responses = mixture.components  # type: ignore[assignment]
         return mixture
@@ -125,6 +127,14 @@ class Mixture:
         candidates = [self.prevalence.regression, *self.responses]
         found = {each.probability: each for each in candidates if isinstance(each, Logistic)}
         return {name: found[name] for name in (PREVALENCE, *self.rates) if name in found}
+
+    @cached_property
+    def origin(self) -> Array:
+        """Coefficients at which the likelihood has a good slope, and 0 for the other parameters."""
+        origin = np.zeros(self.size)
+        for name, regression in self.regressions.items():
+            origin[self.where[name]] = regression.origin
+        return origin
 
     def curve(self, name: str) -> tuple[Curve, Array | slice]:
         """What gives a probability with a formula at any covariates, and where its theta is.
@@ -221,7 +231,7 @@ class Mixture:
     def interior(self, theta: Array, margin: float | Array) -> Array:
         """Move bounded coordinates at least ``margin``, as a share of their range, inside."""
         room = margin * np.minimum(self.upper - self.lower, 1.0)
-        return theta.clip(self.lower + room, self.upper - room)
+        return theta.clip(self.lower + room * self._scales_near_0, self.upper - room)
 
     # Probabilities
 

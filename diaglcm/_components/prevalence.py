@@ -100,13 +100,18 @@ class Prevalence(Component):
         """Its formula, if it has one. Those coefficients come first among its parameters."""
         return None
 
+    @property
+    def _pattern(self) -> Array:
+        """That of each line of its term."""
+        return self.rows.pattern
+
     @cached_property
     def _pattern_starts(self) -> Array:
-        return np.searchsorted(self.rows.pattern, np.arange(len(self.rows.patterns)))
+        return np.searchsorted(self._pattern, np.arange(len(self.rows.patterns)))
 
     @cached_property
     def _rows_are_patterns(self) -> bool:
-        return len(self.rows) == len(self.rows.patterns)
+        return len(self._pattern) == len(self.rows.patterns)
 
     def by_pattern(self, by_row: Array) -> Array:
         """Add up, along the last axis, the rows that share a pattern."""
@@ -118,7 +123,7 @@ class Prevalence(Component):
         """Give each row its pattern's likelihoods."""
         if self._rows_are_patterns:
             return classes
-        pattern = self.rows.pattern
+        pattern = self._pattern
         impossible = None if classes.impossible is None else classes.impossible[..., pattern]
         return ClassLikelihoods(classes.log[..., pattern], impossible)
 
@@ -129,8 +134,13 @@ class Prevalence(Component):
 
         weights : (n_rows,) or (batch, n_rows)
         """
+        return self._mix_classes(theta, responses.likelihoods, weights, order)
+
+    def _mix_classes(
+        self, theta: Array, classes: ClassLikelihoods, weights: Array, order: int
+    ) -> Mixed:
         term = self.term(theta, order)
-        joint = product([self.by_row(responses.likelihoods), term.likelihoods])
+        joint = product([self.by_row(classes), term.likelihoods])
         peak = np.maximum(joint.log[:, DISEASED], joint.log[:, HEALTHY])
         scaled = np.exp(joint.log - peak[:, None])
         total = scaled[:, DISEASED] + scaled[:, HEALTHY]
@@ -185,6 +195,10 @@ class Prevalence(Component):
         """The standard deviation of the groups' effects: (batch,)."""
         return np.zeros(len(theta))
 
+    def scan(self) -> Array | None:
+        """If it has one parameter with several maxima, values to try, in order: (n, 1)."""
+        return None
+
     @abstractmethod
     def shifted(self, theta: Array, shift: Shift) -> Array:
         """Starts with a wider or a narrower class of the diseased."""
@@ -201,5 +215,5 @@ class Prevalence(Component):
         rng: np.random.Generator,
         hierarchy: Hierarchy = FLAT,
     ) -> Mask:
-        """Whether each subject is diseased."""
-        return rng.random(n_subjects) < self.chance_of_disease(theta, designs)
+        """Whether each subject is diseased, or a pool like theirs."""
+        return rng.random(n_subjects) < hierarchy.of_pools(self.chance_of_disease(theta, designs))

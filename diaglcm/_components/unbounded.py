@@ -66,5 +66,5 @@ class UnboundedScale:
         """The inverse of `at`. A theta within ``margin`` of a bound is moved that far inside."""
         share = (theta - self._lower) / np.maximum(self._width, TINY)
         logit = special.logit(share.clip(margin, 1 - margin))
-        log = np.log(share.clip(margin))
+        log = np.log(np.where(self._is_log, share.clip(margin), 1.0))
         return np.select([self._is_logit, self._is_log], [logit, log], theta)

@@ -11,18 +11,21 @@ import pandas as pd
 from .._messages import listing, suggestion
 from .._types import MISSING, POSITIVE, Array, Saved
 from ..exceptions import DataError
-from .coding import factorize, spelling_of
+from .coding import Coding, codings_by_test, factorize, spelling_of
 from .labels import NO_VALUE, level_key
 
 #: Results are stored in one byte, and more grades than this are a measurement anyway.
 MOST_GRADES = 100
+
+#: More distinct values outside the categories are no slips.
+_FEW_STRAYS = 10
 
 
 class Grades(NamedTuple):
     """One test's labels, lowest first. A result is a position in ``used``."""
 
     declared: list[Any]
-    used: list[Any]  #: those that some subject has; of two, always both
+    used: list[Any]  #: those that some subject has. A test of two grades keeps both.
 
     @property
     def is_graded(self) -> bool:
@@ -109,6 +112,27 @@ def read_categories(categories: Any, tests: Sequence[str]) -> dict[str, Grades]:
     return {str(name): _read_one(labels, str(name)) for name, labels in categories.items()}
 
 
+def check_coding(coding: Coding | None, grades: Mapping[str, Grades], n_tests: int) -> None:
+    """For a test in ``categories``, ``coding`` can only add labels for not done.
+
+    A coding that is shared by all the tests is meant for the others, if there are any.
+    """
+    for test, own_grades in grades.items():
+        meant = {
+            key: value
+            for key, value in (coding or {}).items()
+            if (str(key) == test if isinstance(value, Mapping) else len(grades) == n_tests)
+        }
+        declared = {spelling_of(label) for label in own_grades.declared}
+        for label, code in codings_by_test(meant, [test])[test].items():
+            if code != MISSING or label in declared:
+                raise DataError(
+                    f"coding gives {label!r} a meaning, but categories says what the results of "
+                    f"{test!r} mean. To merge grades, recode the column. To count a grade as not "
+                    "done, take it out of categories and map it to None."
+                )
+
+
 def read_grades(column: pd.Series, name: str, grades: Grades, coding: Mapping[Any, int]) -> Array:
     """The column as int8 positions in ``grades.used``. ``coding`` may add labels for not done."""
     not_done = [*NO_VALUE, *(label for label, code in coding.items() if code == MISSING)]
@@ -121,6 +145,11 @@ def read_grades(column: pd.Series, name: str, grades: Grades, coding: Mapping[An
     unread = [value for value in distinct if spelling_of(value) not in codes]
     declared = {spelling_of(label) for label in grades.declared}
     outside = [value for value in unread if spelling_of(value) not in declared]
+    if len(outside) > _FEW_STRAYS and pd.api.types.is_float_dtype(column):
+        raise DataError(
+            f"Column {name!r} holds {len(outside)} values outside its categories, such as "
+            f"{outside[0]:.4g}. If it is a measurement, cut it into grades with pd.cut."
+        )
     if outside:
         raise DataError(
             f"Column {name!r} holds {listing(outside)}, which is not among its categories "
@@ -137,9 +166,10 @@ def read_grades(column: pd.Series, name: str, grades: Grades, coding: Mapping[An
 
 
 def without_unused(results: Array, grades: Grades, name: str) -> tuple[Array, Grades]:
-    """A grade that nobody has is no parameter. Returns the new code of each old one, -1 last.
+    """A grade that nobody has is no parameter.
 
     results : (n,), those of the rows that stand for somebody
+    Returns the new code of each old one, with that of MISSING last; and the grades that remain.
     """
     is_used = np.bincount(results[results != MISSING], minlength=len(grades.declared)) > 0
     used = [label for label, has in zip(grades.declared, is_used, strict=True) if has]

@@ -23,6 +23,12 @@ class Coded(NamedTuple):
     labels: pd.Index  #: by code
 
 
+def name_of(given: Any, unnamed: str) -> str:
+    """What to call a column that was given by its name, or as values that may have one."""
+    name = given if isinstance(given, str) else getattr(given, "name", None)
+    return name if isinstance(name, str) and name else unnamed
+
+
 def _check_namesake(values: pd.Series, namesake: pd.Series, name: str, argument: str) -> None:
     """New data would be searched for a column of that name."""
     is_labelled = values.notna().to_numpy()
@@ -34,13 +40,12 @@ def _check_namesake(values: pd.Series, namesake: pd.Series, name: str, argument:
         )
 
 
-def read_labels(table: Table, given: Any, argument: str, unnamed: str = UNNAMED) -> pd.Series:
+def read_labels(table: Table, given: Any, argument: str) -> pd.Series:
     """A keyword's column of labels, under its name, with blanks marked as missing."""
     if np.ndim(given) == 0 and not isinstance(given, str):
         given = str(given)  # the name of a column may be a number
     column, _ = table.lookup(given, argument)
-    name = given if isinstance(given, str) else getattr(given, "name", None)
-    name = name if isinstance(name, str) and name else unnamed
+    name = name_of(given, UNNAMED)
     if not isinstance(given, str) and table.names.count(name) == 1:
         _check_namesake(column, table.column(name), name, argument)
     return read_covariate(column, name, as_factor=True).rename(name)
@@ -50,10 +55,10 @@ def code_labels(column: pd.Series, is_used: Mask) -> Coded:
     """Number labels in alphabetical order, so that the rows' order changes no seeded result."""
     positions, distinct = pd.factorize(column)
     present, code_of_row = np.unique(positions[is_used], return_inverse=True)
-    alphabetical = np.argsort([str(value) for value in distinct[present]])
+    alphabetical = np.argsort([str(value) for value in distinct[present].tolist()])
     codes = np.zeros(len(column), dtype=np.intp)
     codes[is_used] = np.argsort(alphabetical)[code_of_row]
-    return Coded(codes, pd.Index(list(distinct[present][alphabetical]), tupleize_cols=False))
+    return Coded(codes, pd.Index(distinct[present[alphabetical]].tolist(), tupleize_cols=False))
 
 
 def read_design_labels(column: pd.Series, label: str, kind: str, is_used: Mask) -> Coded:

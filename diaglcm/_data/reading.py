@@ -6,29 +6,43 @@ from collections import Counter
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from itertools import product
-from typing import Any, TypeAlias
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from .._combinations import refuse
-from .._messages import listing
-from .._types import MISSING, PREVALENCE, Array, Mask
+from .._types import MISSING, PREVALENCE
 from ..exceptions import DataError
 from .blanks import warn_of_blank_results
 from .coding import Coding, codings_by_test, read_results
 from .columns import read_trials, read_weights, warn_of_unused_counts
 from .covariates import (
-    complete_rows,
     read_covariate,
     warn_of_missing_level,
     warn_of_twin_levels,
     warn_of_units,
 )
 from .design import Design
-from .grades import Grades, cutoffs_of, read_categories, read_grades, without_unused
+from .exclusions import (
+    Exclusions,
+    check_results_remain,
+    incomplete_rows,
+    kept_rows,
+    weightless_rows,
+    without_rows,
+)
+from .grades import Grades, check_coding, cutoffs_of, read_categories, read_grades, without_unused
 from .groups import check_groups, read_labels
 from .model_frame import ModelFrame
+from .pools import (
+    check_weights_by_pool,
+    read_pool_sizes,
+    read_pools,
+    unpooled_if_single,
+    warn_of_pools_as_trials,
+    with_whole_pools,
+)
 from .predictors import Predictors, design_matrices
 from .stated import kind_of_statement, read_accuracy
 from .study import Study
@@ -39,12 +53,6 @@ from .whitening import triangular_root
 
 #: More columns of results than this are nearly always a table on its side.
 MOST_TESTS = 1000
-
-#: The rows that are left out, under the reason that the summary gives. No row has two reasons.
-Exclusions: TypeAlias = dict[str, Mask]
-
-NO_RESULT = "no test result"
-ZERO_WEIGHT = "a sample weight of 0"
 
 
 def read_study(
@@ -58,6 +66,8 @@ def read_study(
     sample_weights: Any = None,
     groups: Any = None,
     categories: Any = None,
+    pool: Any = None,
+    pool_size: Any = None,
     coding: Coding | None = None,
     missing: str = "drop",
 ) -> Study:
@@ -72,6 +82,7 @@ def read_study(
     _check_tests(tests, table)
     codings = codings_by_test(coding, tests)
     grades = read_categories(categories, tests)
+    check_coding(coding, grades, len(tests))
     has_reference = reference_accuracy is not None
     _check_graded(tests, grades, has_reference, sensitivity, specificity)
     stated, rate_formulas = read_accuracy(tests, sensitivity, specificity, reference_accuracy)
@@ -81,22 +92,32 @@ def read_study(
     subjects, readings = _read_offered_rows(frame, predictors, codings, grades, trials)
     if groups is not None:
         subjects.labels["group"] = read_labels(table, groups, "groups")
-    exclusions = _incomplete_rows(subjects, missing)
+    if pool is not None:
+        subjects.labels["pool"] = read_pools(table, pool, subjects.results[:, 0], tests[0])
+    exclusions = incomplete_rows(subjects, missing)
+    if pool is not None:
+        exclusions = with_whole_pools(exclusions, subjects.labels["pool"])
+    if pool_size is not None:
+        is_used = kept_rows(subjects, exclusions) & subjects.is_somebody
+        subjects.pool_sizes = read_pool_sizes(table, pool_size, is_used)
     subjects = _with_weights(subjects, table, exclusions, freq_weights, sample_weights)
-    exclusions |= _weightless_rows(subjects, exclusions)
+    check_weights_by_pool(subjects, kept_rows(subjects, exclusions))
+    exclusions |= weightless_rows(subjects, exclusions)
     dropped = {
         reason: (int(is_excluded.sum()), subjects.count(is_excluded))
         for reason, is_excluded in exclusions.items()
     }
     offered = subjects
-    subjects = _without_rows(offered, exclusions)
+    subjects = without_rows(offered, exclusions)
     n_missing = [subjects.count(column == MISSING) for column in subjects.results.T]
-    _check_results_remain(subjects, tests, n_missing, exclusions)
+    check_results_remain(subjects, tests, n_missing, exclusions)
+    warn_of_pools_as_trials(subjects, tests[0])
+    subjects = unpooled_if_single(subjects)
     subjects, grades = _without_unused_grades(subjects, tests, grades)
 
     # What can be read, but may not have been meant.
     warn_of_blank_results(offered, table, tests, codings, has_reference)
-    warn_of_totals(offered, table, _is_kept(offered, exclusions))
+    warn_of_totals(offered, table, kept_rows(offered, exclusions))
     for name, column in subjects.covariates.items():
         if name not in predictors.label_columns:
             warn_of_units(column, name)
@@ -108,8 +129,12 @@ def read_study(
     if group_column is not None:
         designs.setdefault(PREVALENCE, Design.of_intercept())
         check_groups(group_column, subjects.coded["group"], designs[PREVALENCE].factor_columns)
+        subjects.check_whole(subjects.coded["group"].codes, repr(group_column), "groups")
     subjects.matrices = design_matrices(designs, subjects)
+    pool_column = subjects.labels["pool"].name if "pool" in subjects.labels else None
     for name, column in subjects.columns.items():
+        if name == pool_column:
+            continue
         warn_of_missing_level(column, name)
         if name not in subjects.covariates or not predictors.recodes(name):
             warn_of_twin_levels(column, name)
@@ -131,7 +156,8 @@ def read_study(
         is_weighted=sample_weights is not None,
         n_positive=_count_positives(subjects) if len(tests) == 1 else 0.0,
         data=subjects,
-        weight_columns=_column_names(trials, freq_weights, sample_weights),
+        weight_columns=_column_names(trials, freq_weights, sample_weights, pool_size),
+        n_members=_count_members(subjects),
         grades=grades,
         group_column=group_column,
         n_groups=0 if groups is None else len(subjects.coded["group"].labels),
@@ -194,7 +220,7 @@ def _without_unused_grades(
             codes, used[test] = without_unused(own[subjects.is_somebody], grades[test], test)
             results = results.copy(order="F") if results is subjects.results else results
             results[:, column] = codes[own]
-    return replace(subjects, results=results), used
+    return subjects if results is subjects.results else replace(subjects, results=results), used
 
 
 def _read_offered_rows(
@@ -256,39 +282,6 @@ def _advice_on_counts(frame: ModelFrame, test: str) -> str:
     )
 
 
-def _incomplete_rows(subjects: Subjects, missing: str) -> Exclusions:
-    """The rows that have no result at all, and of the others those that lack a covariate."""
-    if missing not in ("drop", "raise"):
-        raise DataError(f"missing is {missing!r}. Give 'drop' or 'raise'.")
-    is_tested = subjects.results.max(axis=1) != MISSING
-    gaps = {}
-    for name, column in subjects.columns.items():
-        is_gap = is_tested & column.isna().to_numpy()
-        if not is_gap.any():
-            continue
-        if missing == "raise" or is_gap[is_tested].all():
-            raise DataError(
-                f"Column {name!r} is missing in {is_gap.sum()} of {is_tested.sum()} rows, such as "
-                f"row {listing(subjects.index[is_gap][:1])}. Fill it in, take it out of the "
-                "model, or leave those rows out with missing='drop'."
-            )
-        gaps[name] = is_gap
-
-    exclusions = {}
-    if not is_tested.all():
-        exclusions[NO_RESULT] = ~is_tested
-    if gaps:
-        exclusions[f"missing {' or '.join(gaps)}"] = np.logical_or.reduce(list(gaps.values()))
-    return exclusions
-
-
-def _is_kept(subjects: Subjects, exclusions: Exclusions) -> Mask:
-    is_kept = np.ones(len(subjects.results), dtype=bool)
-    for is_excluded in exclusions.values():
-        is_kept &= ~is_excluded
-    return is_kept
-
-
 def _with_weights(
     subjects: Subjects, table: Table, exclusions: Exclusions, freq_weights: Any, sample_weights: Any
 ) -> Subjects:
@@ -299,7 +292,7 @@ def _with_weights(
         warn_of_unused_counts(table, subjects.results, subjects.columns)
         return subjects
 
-    is_kept = _is_kept(subjects, exclusions)
+    is_kept = kept_rows(subjects, exclusions)
     if freq_weights is not None:
         repeats = read_weights(table, freq_weights, "freq_weights", is_kept, whole=True)
         counts = repeats if counts is None else counts * repeats
@@ -309,63 +302,24 @@ def _with_weights(
     return replace(subjects, counts=counts, positives=positives, sample_weights=sample_weights)
 
 
-def _weightless_rows(subjects: Subjects, exclusions: Exclusions) -> Exclusions:
-    """Of the rows that are not yet excluded, those with a survey weight of 0."""
-    if subjects.sample_weights is None:
-        return {}
-    is_weightless = _is_kept(subjects, exclusions) & (subjects.sample_weights == 0)
-    return {ZERO_WEIGHT: is_weightless} if is_weightless.any() else {}
-
-
-def _without_rows(subjects: Subjects, exclusions: Exclusions) -> Subjects:
-    """The rows that remain, with covariates that share no memory with the user's frame."""
-    kept = np.flatnonzero(_is_kept(subjects, exclusions)) if exclusions else None
-    covariates = {name: complete_rows(column, kept) for name, column in subjects.covariates.items()}
-    labels = {
-        role: complete_rows(column, kept).rename(column.name)
-        for role, column in subjects.labels.items()
-    }
-    if kept is None:
-        return replace(subjects, covariates=covariates, labels=labels)
-    return replace(
-        subjects,
-        results=np.asfortranarray(subjects.results[kept]),
-        covariates=covariates,
-        labels=labels,
-        counts=_take(subjects.counts, kept),
-        positives=_take(subjects.positives, kept),
-        sample_weights=_take(subjects.sample_weights, kept),
-        kept=kept,
-    )
-
-
-def _take(values: Array | None, rows: Array) -> Array | None:
-    return None if values is None else values[rows]
-
-
-def _check_results_remain(
-    subjects: Subjects, tests: Sequence[str], n_missing: Sequence[int], exclusions: Exclusions
-) -> None:
-    """Refuse a study with no subjects, or with a test that none of them had."""
-    nobs = subjects.count()
-    nobody_was_tested = NO_RESULT in exclusions and exclusions[NO_RESULT].all()
-    if nobs == 0 and not nobody_was_tested:
-        raise DataError("The data are empty: no subjects are left. Check counts and covariates.")
-    for test, n_without_result in zip(tests, n_missing, strict=True):
-        if n_without_result == nobs:
-            raise DataError(
-                f"The test {test!r} has no results in the rows that can be used. Check the "
-                "column and its coding, or leave the test out."
-            )
+def _count_members(subjects: Subjects) -> int:
+    """Those of all the pools, or 0 if there are none."""
+    if subjects.hierarchy.pool_size is None:
+        return 0
+    counts = np.ones(len(subjects.results)) if subjects.counts is None else subjects.counts
+    return int(counts.sum() if subjects.pool_sizes is None else counts @ subjects.pool_sizes)
 
 
 def _count_positives(subjects: Subjects) -> float:
     """The positives of a lone test. With survey weights w, n * sum(w * positives) / sum(w * n)."""
     tested = np.ones(len(subjects.results)) if subjects.counts is None else subjects.counts
+    _, pool, pool_size = subjects.hierarchy
+    if pool is not None and pool_size is not None:  # each member is a share of a pool
+        tested = tested / pool_size
     positives = subjects.positives
     if positives is None:
         positives = tested * subjects.results[:, 0]
     if subjects.sample_weights is None:
-        return float(positives.sum())
+        return float(positives.sum().round())
     share = (positives @ subjects.sample_weights) / (tested @ subjects.sample_weights)
     return float(share * subjects.count())

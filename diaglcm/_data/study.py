@@ -45,6 +45,7 @@ class Study:
     weight_columns: list[str] = field(default_factory=list)
     group_column: str | None = None  #: the name of the groups that have a random effect
     n_groups: int = 0
+    n_members: int = 0  #: in all the pools, if there are any; ``nobs`` then counts the pools
     grades: dict[str, Grades] = field(default_factory=dict)  #: for the tests in ``categories``
 
     @property
@@ -95,6 +96,15 @@ class Study:
         return self.group_column is not None
 
     @property
+    def is_pooled(self) -> bool:
+        return self.n_members > 0
+
+    @property
+    def units(self) -> str:
+        """What ``nobs`` counts."""
+        return "pools" if self.is_pooled else "subjects"
+
+    @property
     def has_gold_standard(self) -> bool:
         """Whether there is a reference that is known never to be wrong."""
         if not self.has_reference:
@@ -105,7 +115,7 @@ class Study:
     @property
     def is_single_count(self) -> bool:
         """Whether the data are no more than one test's positives out of those tested."""
-        return len(self.tests) == 1 and not self.designs
+        return len(self.tests) == 1 and not self.designs and not self.is_pooled
 
     @cached_property
     def whiteners(self) -> dict[str, Array]:
@@ -132,7 +142,7 @@ class Study:
         """(n_kept, n_rows): how many subjects of each kept row are in each distinct row.
 
         There is one entry for each set of `Subjects.alike`, in that order, so that ``.col`` equals
-        ``rows.inverse``. The entries count subjects, without survey weights.
+        ``rows.inverse``. The entries count subjects, or like pools, without `row_factors`.
         """
         n_kept = len(self.subjects.results)
         rows, results, sizes = self.subjects.alike()
@@ -145,9 +155,11 @@ class Study:
     def totals_by_kept_row(self, per_subject: Array) -> Array:
         """From one subject of each distinct row to the weighted total of each kept row."""
         totals = self.membership @ per_subject
-        if self.survey_weights is None:
-            return totals
-        return (totals.T * self.survey_weights).T
+        return totals if self.row_factors is None else (totals.T * self.row_factors).T
+
+    @cached_property
+    def row_factors(self) -> Array | None:
+        return self.subjects.row_factors()
 
     @cached_property
     def survey_weights(self) -> Array | None:

@@ -9,9 +9,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from .._messages import listing
 from .._types import NEGATIVE, POSITIVE, Array, Mask
 from ..exceptions import DataError
-from .groups import Coded, code_labels
+from .groups import Coded, code_labels, first_split
 from .hierarchy import Hierarchy
 from .rows import Rows, collapse
 from .table import Table
@@ -30,8 +31,10 @@ class Subjects:
     index: pd.Index  #: of all the rows that were offered
     kept: Array | None  #: positions in ``index``, unless all were kept
     table: Table | None = field(default=None, repr=False)  #: for clusters named later; not saved
-    #: By what the rows belong to, such as "group", its labels. Each Series has its column's name.
+    #: By what the rows belong to, "group" or "pool", its labels. Each Series has its column's name.
     labels: dict[str, pd.Series] = field(default_factory=dict)
+    #: If each row is a pool, or a count of like pools, their size. It has its column's name.
+    pool_sizes: pd.Series | None = None
 
     @property
     def row_labels(self) -> pd.Index:
@@ -47,17 +50,30 @@ class Subjects:
         """The ``labels`` as numbers."""
         return {role: code_labels(column, self.is_somebody) for role, column in self.labels.items()}
 
-    @property
+    @cached_property
     def hierarchy(self) -> Hierarchy:
-        return Hierarchy(**{role: each.codes for role, each in self.coded.items()})
+        hierarchy = Hierarchy(**{role: each.codes for role, each in self.coded.items()})
+        if hierarchy.pool is not None:
+            sizes = np.bincount(hierarchy.pool, self.counts).astype(np.int64)
+            return hierarchy._replace(pool_size=sizes[hierarchy.pool])
+        if self.pool_sizes is not None:
+            return hierarchy._replace(pool_size=self.pool_sizes.to_numpy())
+        return hierarchy
 
     @property
     def columns(self) -> dict[str, pd.Series]:
-        """By name, the covariates and the labels."""
-        return self.covariates | {str(column.name): column for column in self.labels.values()}
+        """By name, the covariates, the labels and the sizes of pools."""
+        others = [*self.labels.values(), self.pool_sizes]
+        return self.covariates | {str(each.name): each for each in others if each is not None}
 
     def count(self, is_chosen: Mask | None = None) -> int:
-        """How many subjects the chosen rows, or all rows, stand for. An unknown count adds none."""
+        """How many subjects the chosen rows, or all rows, stand for. An unknown count adds none.
+
+        Where subjects were tested in pools, it counts those.
+        """
+        if "pool" in self.labels:
+            is_counted = self.is_somebody if is_chosen is None else self.is_somebody & is_chosen
+            return int(self.labels["pool"][is_counted].nunique())
         if self.counts is None:
             return len(self.results) if is_chosen is None else int(np.count_nonzero(is_chosen))
         return int(np.nansum(self.counts if is_chosen is None else self.counts[is_chosen]))
@@ -87,14 +103,36 @@ class Subjects:
         rows, _, sizes = self.alike()
         return self.sample_weights / np.average(self.sample_weights[rows], weights=sizes)
 
+    def row_factors(self) -> Array | None:
+        """What each row's count is multiplied by: its survey weight, and the size of its pools."""
+        weights = self.survey_weights()
+        if self.pool_sizes is None:
+            return weights
+        return self.pool_sizes.to_numpy(float) * (1 if weights is None else weights)
+
     def distinct_rows(self) -> Rows:
-        """The sets of `alike` merged, with survey weights, and designs on the user's scale."""
+        """The sets of `alike` merged, with `row_factors`, and designs on the user's scale."""
         rows, results, weights = self.alike()
-        survey_weights = self.survey_weights()
-        if survey_weights is not None:
-            weights = survey_weights[rows] if weights is None else weights * survey_weights[rows]
+        factors = self.row_factors()
+        if factors is not None:
+            weights = factors[rows] if weights is None else weights * factors[rows]
         designs = {name: matrix[rows] for name, matrix in self.matrices.items()}
-        return collapse(results, designs, weights, self.hierarchy.take(rows))
+        hierarchy = self.hierarchy.take(rows)
+        if all(matrix.shape[1] == 1 and np.ptp(matrix) == 0 for matrix in designs.values()):
+            hierarchy = hierarchy._replace(pool=None)  # then a pool's size is all that matters
+        return collapse(results, designs, weights, hierarchy)
+
+    def check_whole(self, outer: Array, label: str, kinds: str) -> None:
+        """Refuse ``outer`` codes, such as those of clusters, that cut through a group or a pool."""
+        is_used = self.is_somebody
+        for role, column in self.labels.items():
+            row = first_split(self.coded[role].codes[is_used], outer[is_used])
+            if row is not None:
+                raise DataError(
+                    f"The {role} {listing(column[is_used].iloc[[row]])} of {column.name!r} lies in "
+                    f"two {kinds} of {label[0].lower()}{label[1:]}. Each {role} must lie within "
+                    f"one: correct the labels, or use larger {kinds}."
+                )
 
     def lookup(self, given: Any, argument: str) -> tuple[pd.Series, str]:
         """A column for the kept rows, by name or as values, and what to call it in a message.

@@ -63,22 +63,9 @@ def _read(subjects: Subjects, given: Any, argument: str, kind: str) -> tuple[Cod
     return read_design_labels(column, label, kind, subjects.is_somebody), label
 
 
-def _check_whole(subjects: Subjects, outer: Array, label: str, kinds: str) -> None:
-    """Refuse clusters or strata that cut through what the likelihood takes as one."""
-    is_used = subjects.is_somebody
-    for role, column in subjects.labels.items():
-        row = first_split(subjects.coded[role].codes[is_used], outer[is_used])
-        if row is not None:
-            raise DataError(
-                f"The {role} {listing(column[is_used].iloc[[row]])} of {column.name!r} lies in two "
-                f"{kinds} of {label[0].lower()}{label[1:]}. Each {role} must lie within one: "
-                f"correct the labels, or use larger {kinds}."
-            )
-
-
 def _read_clusters(subjects: Subjects, given: Any) -> Coded:
     clusters, label = _read(subjects, given, "groups", "cluster")
-    _check_whole(subjects, clusters.codes, label, "clusters")
+    subjects.check_whole(clusters.codes, label, "clusters")
     return clusters
 
 
@@ -102,13 +89,16 @@ def _within_strata(subjects: Subjects, clusters: Coded, strata: Coded) -> Array:
 
 def _check_strata_vary(subjects: Subjects, units: Array | None, strata: Coded, label: str) -> None:
     """``units`` numbers the clusters, if there are any."""
+    unit = "subject" if units is None else "cluster"
+    if units is None and subjects.hierarchy.pool_size is not None:
+        unit = "pool"
+        units = subjects.hierarchy.pool
     if units is None:
         n_units = np.bincount(strata.codes, subjects.counts)
     else:
         is_used = subjects.is_somebody
         n_units = pd.Series(units[is_used]).groupby(strata.codes[is_used]).nunique().to_numpy()
     if (n_units < 2).any():
-        unit = "subject" if units is None else "cluster"
         raise DataError(
             f"{label} has only one {unit} in the stratum {listing(strata.labels[n_units < 2])}, "
             "so the variation within it cannot be estimated. Merge it with a similar stratum."
@@ -132,7 +122,7 @@ def read_survey(subjects: Subjects, keywords: Mapping[str, Any]) -> Clusters:
         return Clusters(Clusters.of(codes).count, codes, n_strata=int("strata" in keywords))
 
     strata, label = _read(subjects, keywords["strata"], "strata", "stratum")
-    _check_whole(subjects, strata.codes, label, "strata")
+    subjects.check_whole(strata.codes, label, "strata")
     if clusters is not None:
         codes = _within_strata(subjects, clusters, strata)
     _check_strata_vary(subjects, codes, strata, label)

@@ -9,12 +9,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from .._combinations import check_combinations
 from .._data.arguments import check_proportions
 from .._data.new_data import new_table, read_new_results, read_new_rows
 from .._data.rows import distinct_rows
 from .._data.study import Study
 from .._likelihood.problem import Problem
-from .._messages import listing, suggestion
+from .._messages import listing, suggestion, warn
 from .._types import PREVALENCE, Array
 from ..exceptions import DataError
 from . import curves, own_effects
@@ -61,6 +62,15 @@ class Request:
         columns = {name: self.spread(estimate(each)) for name, each in self.columns.items()}
         frame = pd.DataFrame(columns, index=self.index)
         return frame if self.is_frame else frame.iloc[:, 0]
+
+    def warn_of_impossible(self, posteriors: pd.Series) -> None:
+        rows = self.index[self.complete[posteriors.iloc[self.complete].isna()]]
+        if len(rows):
+            warn(
+                f"The posterior is NaN in row {listing(rows)}: by the estimates, those results "
+                "occur in neither class, or rest on a rate that the data leave open. See "
+                "boundary; method='bayes' gives every result a chance."
+            )
 
 
 @dataclass(frozen=True)
@@ -169,6 +179,7 @@ def _within_groups(problem: Problem) -> Request:
 def build_request(problem: Problem, exog: Any, which: str, test: Any, prevalence: Any) -> Request:
     """The arguments are those of ``predict``."""
     _check_arguments(which, test, prevalence)
+    check_combinations(problem.features | {f"which={which!r}"})
     study = problem.study
     tests = study.reported if test is None else [study.reported[find_test(study, test)]]
     is_assumed = prevalence is not None

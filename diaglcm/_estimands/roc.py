@@ -72,8 +72,9 @@ def of_grades(mixture: Mixture, scales: Sequence[Scale], population: Population)
             passing(query, below[numbers], 1), passing(query, above[numbers], 0), strict=True
         )
         diseased, healthy = (at_least - beyond for at_least, beyond in ends)
+        ratio = diseased / (diseased + healthy)  # on the RATIO scale, r / (1 + r)
         parts = []
-        for i, jet in enumerate((diseased, healthy, diseased / (diseased + healthy))):
+        for i, jet in enumerate((diseased, healthy, ratio)):
             own = np.flatnonzero(measure[numbers] == i)
             parts.append((own, jet.take(own)))
         return Jet.assemble(len(numbers), [part for part in parts if len(part[0])])

@@ -16,10 +16,15 @@ from .maximum_likelihood import LikelihoodFit
 
 def _expected_information(problem: Problem, theta: Array) -> Array:
     """The observed information of the counts that theta expects."""
-    outcomes = collapse(np.array([[NEGATIVE], [POSITIVE]], dtype=np.int8), {})
+    rows = problem.study.rows
+    like = np.repeat(np.arange(len(rows)), 2)
+    results = np.resize(np.array([NEGATIVE, POSITIVE], dtype=np.int8), (len(like), 1))
+    outcomes = collapse(results, {}, rows.weights[like], rows.hierarchy.take(like))
     likelihood = Likelihood(problem.mixture, outcomes)
-    loglik, _ = likelihood.by_row(theta[None])
-    expected = np.append(problem.study.nobs * np.exp(loglik), likelihood.validation)
+    (by_member,), _ = likelihood.by_row(theta[None])
+    sizes = outcomes.hierarchy.pool_size
+    chances = np.exp(by_member if sizes is None else by_member * sizes)
+    expected = np.append(outcomes.weights * chances, likelihood.validation)
     return -likelihood.evaluate(theta[None], expected).hessian[0]
 
 
@@ -27,13 +32,15 @@ class AdjustedFit(LikelihoodFit):
     """Its intervals are those of the likelihood, stretched to hold the estimate."""
 
     saved_as = "adjusted"
+    method_name = "amle"
 
     @classmethod
     def from_fit(cls, original: LikelihoodFit) -> AdjustedFit:
         problem = original.problem
-        study = problem.study
         mixture = problem.mixture
-        (theta,) = adjusted_mle(mixture, original.theta[None], study.n_positive, study.nobs)
+        (theta,) = cls.from_maxima(
+            problem.likelihood, original.theta[None], problem.likelihood.weights
+        )
         cov_root = original.cov_root
         if not np.array_equal(theta, original.theta):
             # Away from the maximum the observed information means little.
@@ -41,7 +48,7 @@ class AdjustedFit(LikelihoodFit):
             cov_root = root_of_params(mixture, theta, cov)
         return cls(
             original.maximum,
-            "amle",
+            cls.method_name,
             mixture.to_params(theta),
             problem.likelihood.value(theta),
             cov_root,

@@ -125,7 +125,7 @@ class BootstrapFit(DerivedFit):
         mixture = self.problem.mixture
         total = len(self._replicates) + self.n_failed
         study = self.problem.study
-        units = f"{study.n_groups} groups" if study.has_groups else "subjects"
+        units = f"{study.n_groups} groups" if study.has_groups else study.units
         if self._clusters.count:
             units = f"{self._clusters.count} clusters"
         if self._clusters.n_strata > 1:

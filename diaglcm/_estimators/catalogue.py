@@ -6,13 +6,14 @@ from .._types import Saved
 from .adjusted import AdjustedFit
 from .bayesian import BayesianFit, Setting
 from .bootstrap import BootstrapFit
+from .firth import FirthFit
 from .fit import Fit
 from .imputed import ImputedFit
 from .maximum_likelihood import DerivedFit, LikelihoodFit
 from .posterior import PosteriorFit
 from .sampled import SampledFit
 
-ORIGINAL_FITS = {fit.saved_as: fit for fit in (LikelihoodFit, AdjustedFit)}
+ORIGINAL_FITS = {fit.saved_as: fit for fit in (LikelihoodFit, AdjustedFit, FirthFit)}
 
 #: The constructor of each takes its original, and then its own saved values by name.
 DERIVED_FITS: dict[str, type] = {fit.saved_as: fit for fit in (BootstrapFit, ImputedFit)}

@@ -22,6 +22,7 @@ from .._messages import NOT_CONVERGED, Concern, warn
 from .._types import Array
 from .adjusted import AdjustedFit
 from .bayes import posterior
+from .firth import FirthFit
 from .fit import Fit
 from .imputed import ImputedFit
 from .maximum_likelihood import LikelihoodFit
@@ -111,6 +112,8 @@ def _maximum_likelihood(problem: Problem, options: Options) -> tuple[LikelihoodF
 def _derived(original: LikelihoodFit, options: Options) -> Fit:
     if options.method == "amle":
         return AdjustedFit.from_fit(original)
+    if options.method == "firth":
+        return FirthFit.from_fit(original)
     if options.method == "mi":
         prior = options.beta_prior("jeffreys")
         return ImputedFit.from_fit(original, prior, options.n_imputations, options.rng)

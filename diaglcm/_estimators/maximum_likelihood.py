@@ -114,7 +114,8 @@ class LikelihoodFit(Fit):
             doubt = " With so few, they tend to be too small." if is_few else ""
             yield f"Sandwich standard errors allow for {units}{strata}.{doubt}"
         if np.isfinite(self.design_df):
-            yield f"Tests, and intervals from these errors, use t on {self.design_df:.0f} degrees of freedom."
+            df = self.design_df
+            yield f"Tests, and intervals from these errors, use t on {df:.0f} degrees of freedom."
 
     @cached_property
     def by_likelihood(self) -> LikelihoodIntervals:

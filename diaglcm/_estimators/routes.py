@@ -64,7 +64,8 @@ def read_start(problem: Problem, start_params: object) -> Array:
     if not is_valid.all():
         raise DataError(
             f"start_params is out of range for {listing(np.array(mixture.names)[~is_valid])}. Give "
-            "probabilities between 0 and 1, and covariances within their bounds."
+            "probabilities between 0 and 1, covariances within their bounds, and cut-offs whose "
+            "sensitivities fall and specificities rise."
         )
     return mixture.interior(theta, NEAR_MARGIN)
 

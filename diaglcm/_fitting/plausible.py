@@ -48,9 +48,7 @@ def plausible_points(likelihood: Likelihood, maxima: Array) -> Plausible:
     mixture = likelihood.mixture
     prior = JointPrior(mixture, {})
     density = PosteriorDensity(likelihood, prior)
-    starts = np.vstack(
-        [shrink_coefficients(maxima, mixture.is_coefficient), starting_values(mixture, 1)]
-    )
+    starts = np.vstack([shrink_coefficients(mixture, maxima), starting_values(mixture, 1)])
     modes = find_modes(density, possible_starts(density, starts))
 
     rng = np.random.default_rng(_SEED)

@@ -45,7 +45,10 @@ class PosteriorDensity:
         """The classes exchanged."""
         mixture = self._likelihood.mixture
         mirrored = mixture.canonical(mirror(mixture, self.scale.at(x).theta))
-        return self.scale.from_theta(mirrored, _START_MARGIN)
+        return self.from_theta(mirrored)
+
+    def from_theta(self, theta: Array) -> Array:
+        return self.scale.from_theta(self._likelihood.mixture.interior(theta, _START_MARGIN), 0)
 
     def to_params(self, x: Array) -> Array:
         return self._likelihood.mixture.to_params(self.scale.at(x).theta)
@@ -58,7 +61,7 @@ def _chain_count(likelihood: Likelihood) -> int:
 
 
 def possible_starts(density: PosteriorDensity, thetas: Array) -> Array:
-    x = density.scale.from_theta(thetas, _START_MARGIN)
+    x = density.from_theta(thetas)
     with np.errstate(all="ignore"):
         is_possible = np.isfinite(Chains.at(density, x).log_density) & density.allows(x)
     if not is_possible.any():

@@ -15,7 +15,13 @@ from .em import rough_steps
 from .inverse import open_information, positive_inverse
 from .newton import Solution
 from .search import NEAR_MARGIN, ROUGH_STEPS, ROUGH_STEPS_IF_MANY
-from .starts import default_start_count, shrink_coefficients, split_starts, starting_values
+from .starts import (
+    default_start_count,
+    scanned_starts,
+    shrink_coefficients,
+    split_starts,
+    starting_values,
+)
 
 
 class _Rival(NamedTuple):
@@ -104,15 +110,15 @@ class _Refits:
         for of_one_start in np.split(np.arange(len(repeated)), n_starts):
             self._keep_if_better(which, found.take(of_one_start))
 
-    def attempt_best_of(self, starts: Array) -> None:
-        """Climb in every data set from the start that EM takes highest there."""
+    def attempt_best_of(self, starts: Array, steps: int) -> None:
+        """Climb in every data set from the start that is highest there after some rough steps."""
         likelihood = self._likelihood
         n_sets = len(self._weights)
         weights = np.tile(self._weights, (len(starts), 1))
         theta = likelihood.mixture.interior(starts, _MARGIN).repeat(n_sets, axis=0)
         heights = np.empty(len(theta))
         for part in batches(len(theta), likelihood.batch_size):
-            theta[part] = rough_steps(likelihood, theta[part], weights[part], ROUGH_STEPS_IF_MANY)
+            theta[part] = rough_steps(likelihood, theta[part], weights[part], steps)
             heights[part] = likelihood.evaluate(theta[part], weights[part], VALUE).value
         best = heights.reshape(len(starts), n_sets).argmax(axis=0)
         every = np.arange(n_sets)
@@ -164,11 +170,15 @@ def refit(likelihood: Likelihood, modes: Array, weights: Array) -> Solution:
     refits = _Refits(likelihood, weights)
     if not len(weights):
         return refits.best
-    starts = shrink_coefficients(modes, mixture.is_coefficient)
+    starts = shrink_coefficients(mixture, modes)
     steps = 0 if mixture.has_dependence else _STEPS_FROM_MODE  # rough steps ignore dependence
     has_many_maxima = mixture.has_grades and not (mixture.stated_tests or mixture.has_dependence)
+    scanned = scanned_starts(mixture)
     if has_many_maxima:
-        refits.attempt_best_of(np.vstack([starts, split_starts(likelihood, _N_SPLITS)]))
+        splits = split_starts(likelihood, _N_SPLITS)
+        refits.attempt_best_of(np.vstack([starts, splits]), ROUGH_STEPS_IF_MANY)
+    elif scanned is not None:
+        refits.attempt_best_of(np.vstack([starts, scanned]), 0)
     else:
         refits.attempt(np.arange(len(weights)), starts, steps)
     for start in starting_values(mixture, _FALLBACK_STARTS):

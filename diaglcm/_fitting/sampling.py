@@ -47,19 +47,19 @@ class Units(NamedTuple):
 def sampling_units(
     study: Study, clusters: Array | None, strata: Array | None = None, within: Mask | None = None
 ) -> Units:
-    """Clusters if there are any, or else the groups of a random effect, or else subjects.
+    """Clusters if there are any, or else the groups of a random effect, or else pools or subjects.
 
     The arrays have an entry for each kept row of the user's table.
 
     within : the rows on which the units put any weight
     """
-    if clusters is None and study.has_groups:
-        clusters = study.subjects.hierarchy.group
-    if all(each is None for each in (clusters, strata, within, study.survey_weights)):
+    group, pool, _ = study.subjects.hierarchy
+    clusters = next((codes for codes in (clusters, group, pool) if codes is not None), None)
+    if all(each is None for each in (clusters, strata, within, study.row_factors)):
         return Units(study.rows.weights)
     subjects = study.membership
     weights = np.ones(subjects.nnz)
-    for factor in (study.survey_weights, within):
+    for factor in (study.row_factors, within):
         if factor is not None:
             weights = weights * factor[subjects.row]
     if clusters is None:

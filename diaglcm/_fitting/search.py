@@ -2,7 +2,6 @@
 
 import numpy as np
 
-from .._data.rows import Rows
 from .._jet import VALUE
 from .._likelihood.likelihood import Likelihood
 from .._types import DISEASED, Array
@@ -10,19 +9,14 @@ from .climb import climb
 from .em import rough_steps
 from .labels import is_swapped
 from .newton import Solution
-from .starts import restarts, split_starts, starting_values
+from .starts import restarts, scanned_starts, split_starts, starting_values
+from .subsample import subsample
 
 #: Maxima whose log-likelihoods differ by less are the same one.
 SAME_HEIGHT = 1e-4
 
-#: Beyond the work of _LONG distinct rows, the starts are tried on a subsample.
-_SUBSAMPLE = 5000
+#: Beyond the work of so many distinct rows, the starts are tried on a subsample.
 _LONG = 20_000
-
-#: That of a study in groups has about so many subjects, from groups cut down to so many each.
-_SUBSAMPLE_IN_GROUPS = 600
-_MOST_OF_A_GROUP = 20
-_LEAST_GROUPS = 40
 
 #: Maxima of a subsample, in units of its own log-likelihood: how far apart two must be to differ,
 #: and how far below the best one may be and still be tried on all the rows.
@@ -67,32 +61,6 @@ def _distinct(ranked: Solution, gap: float) -> Solution:
     return ranked.take(np.append(True, is_new))
 
 
-def _subsample(rows: Rows) -> Rows:
-    """Evenly spaced subjects, weighted up to the whole study.
-
-    Rows are sorted by pattern, so the patterns keep their shares.
-    """
-    running = np.cumsum(rows.weights)
-    spacing = running[-1] / _SUBSAMPLE
-    marks = (np.arange(_SUBSAMPLE) + 0.5) * spacing
-    return rows.subset(np.searchsorted(running, marks), np.full(_SUBSAMPLE, spacing))
-
-
-def _smaller_groups(rows: Rows, group: Array) -> Rows:
-    """Evenly spaced subjects of evenly spaced groups, each of whom counts once."""
-    order = np.argsort(group, kind="stable")
-    running = np.cumsum(rows.weights[order])
-    sizes = np.bincount(group, rows.weights)
-    n_taken = np.minimum(sizes, _MOST_OF_A_GROUP).astype(int)
-    step = min(n_taken.sum() // _SUBSAMPLE_IN_GROUPS, len(sizes) // _LEAST_GROUPS)
-    marks = [
-        end - sizes[g] * (np.arange(n_taken[g]) + 0.5) / n_taken[g]
-        for g, end in list(enumerate(np.cumsum(sizes)))[:: max(step, 1)]
-    ]
-    chosen = order[np.searchsorted(running, np.concatenate(marks))]
-    return rows.subset(chosen, np.ones(len(chosen)))
-
-
 def _finalists_with_grades(likelihood: Likelihood, starts: Array, maxiter: int) -> Array:
     """Most starts meet at a few maxima. Of those that class the subjects alike, one goes on."""
     starts = rough_steps(likelihood, starts, None, min(ROUGH_STEPS_IF_MANY, maxiter))
@@ -112,6 +80,12 @@ def _finalists_with_grades(likelihood: Likelihood, starts: Array, maxiter: int) 
 
 def _prepared_starts(likelihood: Likelihood, count: int, maxiter: int) -> Array:
     mixture = likelihood.mixture
+    scanned = scanned_starts(mixture)
+    if scanned is not None:
+        heights = np.pad(
+            likelihood.evaluate(scanned, order=VALUE).value, 1, constant_values=-np.inf
+        )
+        return scanned[(heights[1:-1] > heights[:-2]) & (heights[1:-1] >= heights[2:])]
     starts = starting_values(mixture, count)
     if mixture.has_grades and count > 1:
         n_splits = min(count // 2, _MOST_SPLITS)
@@ -141,13 +115,8 @@ def _climb_all(likelihood: Likelihood, count: int, tol: float, maxiter: int) -> 
 
 
 def _finalists_of_subsample(likelihood: Likelihood, count: int, maxiter: int) -> Array:
-    rows = likelihood.rows
-    if rows.hierarchy.group is None:
-        scout = Likelihood(likelihood.mixture, _subsample(rows))
-        scale = rows.weights.sum() / _SUBSAMPLE  # the subjects for whom each one stands
-    else:
-        scout = Likelihood(likelihood.mixture, _smaller_groups(rows, rows.hierarchy.group))
-        scale = 1.0
+    rows, scale = subsample(likelihood.rows)
+    scout = Likelihood(likelihood.mixture, rows)
     found = _climb_all(scout, count, SAME_HEIGHT * scale, maxiter)
     found = _distinct(found, _SUBSAMPLE_SAME_HEIGHT * scale)
     is_promising = found.value >= found.value[0] - _SUBSAMPLE_PROMISING * scale

@@ -95,7 +95,11 @@ def _outward_rows(mixture: Mixture, theta: Array, directions: Array) -> Array:
     for name, regression in mixture.regressions.items():
         own = mixture.where[name]
         design = regression.design[regression.is_saturated(theta[own])]
-        parts.append(np.sign(design @ theta[own])[:, None] * design @ directions[:, own].T)
+        parts.append(
+            np.sign(design @ (theta[own] - regression.origin))[:, None]
+            * design
+            @ directions[:, own].T
+        )
     rows = np.vstack(parts)
     _, distinct = np.unique(rows.round(_DECIMALS), axis=0, return_index=True)
     return rows[distinct]
@@ -141,7 +145,8 @@ def safe_share(mixture: Mixture, theta: Array, step: Array) -> Array:
     for name, regression in mixture.regressions.items():
         own = mixture.where[name]
         change = step[:, own] @ regression.design.T
-        ahead = np.sign(change) * (theta[:, own] @ regression.design.T)  # the logit, facing ahead
+        logits = (theta[:, own] - regression.origin) @ regression.design.T
+        ahead = np.sign(change) * logits  # the logit, facing ahead
         furthest = np.maximum(ahead, -_RETURN_LOGIT) + _LONGEST_LEAP
         allowed = np.where(ahead > _RETURN_LOGIT, np.inf, furthest - ahead)
         share = np.minimum(share, 1 / np.maximum((abs(change) / allowed).max(axis=1), 1))
@@ -156,6 +161,7 @@ def back_from_plateau(mixture: Mixture, theta: Array) -> Array:
     """
     starts = theta.copy()
     for regression, own, weights in _regressions(mixture, mixture.prevalence.rows.weights):
-        logits = (theta[:, own] @ regression.design.T).clip(-_RETURN_LOGIT, _RETURN_LOGIT)
-        starts[:, own] = (logits * weights) @ regression.design / weights.sum()
+        logits = (theta[:, own] - regression.origin) @ regression.design.T
+        logits = logits.clip(-_RETURN_LOGIT, _RETURN_LOGIT)
+        starts[:, own] = regression.origin + (logits * weights) @ regression.design / weights.sum()
     return starts

@@ -8,7 +8,7 @@ from .._components.logistic_prevalence import MAX_START_COEFFICIENT
 from .._components.mixture import Mixture
 from .._components.terms import NOT_ASKED
 from .._likelihood.likelihood import Likelihood
-from .._types import MISSING, Array, Mask
+from .._types import MISSING, Array
 
 #: The starts are random, but the same on every call.
 _SEED = 1980
@@ -69,6 +69,16 @@ def starting_values(mixture: Mixture, count: int) -> Array:
     return mixture.interior(mixture.join(starts), _MARGIN)
 
 
+def scanned_starts(mixture: Mixture) -> Array | None:
+    """The central start at each value of the prevalence's own scan, if it has one."""
+    values = mixture.prevalence.scan()
+    if values is None:
+        return None
+    starts = np.tile(starting_values(mixture, 1), (len(values), 1))
+    starts[:, mixture.positions[0]] = values
+    return starts
+
+
 def split_starts(likelihood: Likelihood, count: int) -> Array:
     """Starts in which the diseased are those above each of ``count`` quantiles of a summed score.
 
@@ -108,11 +118,11 @@ def restarts(mixture: Mixture, best: Array) -> Array:
     return np.vstack([inside, shifted])
 
 
-def shrink_coefficients(starts: Array, is_coefficient: Mask) -> Array:
+def shrink_coefficients(mixture: Mixture, starts: Array) -> Array:
     """Scale separated fits down, until the likelihood has a slope again.
 
     starts : (n_starts, n_params)
     """
-    size = abs(starts * is_coefficient).max(axis=1, keepdims=True)
-    excess = np.maximum(size / MAX_START_COEFFICIENT, 1)
-    return starts / np.where(is_coefficient, excess, 1)
+    away = (starts - mixture.origin) * mixture.is_coefficient
+    excess = np.maximum(abs(away).max(axis=1, keepdims=True) / MAX_START_COEFFICIENT, 1)
+    return np.where(mixture.is_coefficient, mixture.origin + away / excess, starts)

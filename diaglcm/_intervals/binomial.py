@@ -1,4 +1,4 @@
-"""Intervals for a prevalence from one count: ``positive`` out of ``tested``.
+"""Intervals for a prevalence from one count: ``positive`` out of ``tested``; or from pools.
 
 With known accuracy, an interval for the apparent prevalence is carried over by Rogan and Gladen's
 formula. With validated accuracy, Lang and Reiczigel's interval adds the studies' own error.
@@ -15,6 +15,7 @@ from .._arrays import TINY
 from .._components.mixture import Mixture
 from .._components.response import Rate
 from .._fitting.closed_forms import rogan_gladen, stated_accuracy
+from .._fitting.pool_counts import PoolCounts, score_limits
 from .._likelihood.problem import Problem
 from .._messages import warn
 from .._types import Array
@@ -24,20 +25,51 @@ from .normal import normal_quantile
 #: A limit no further than this outside 0 to 1 is on the end but for rounding error.
 _ROUNDING = 1e-12
 
-
-def methods(mixture: Mixture) -> tuple[str, ...]:
-    """The methods that take the accuracy as known would hide a validation study's error."""
-    if mixture.validated:
-        return ("lang-reiczigel",)
-    return ("wald", "wilson", "exact", "blaker", "sterne")
+_OF_ONE_COUNT = ("wilson", "exact", "blaker", "sterne")
 
 
-def prevalence_limits(problem: Problem, alpha: float, method: str) -> tuple[Array, Array]:
-    """The lower and the upper limit by one of `methods`, for data that are a single count."""
+def methods(problem: Problem) -> tuple[str, ...]:
+    """Those that take the accuracy as known would hide a validation study's error."""
+    study = problem.study
+    if study.is_single_count:
+        return ("lang-reiczigel",) if problem.mixture.validated else ("wald", *_OF_ONE_COUNT)
+    if not study.is_pooled or study.designs or problem.mixture.size > 1:
+        return ()
+    return _OF_ONE_COUNT if len(_pool_counts(problem).size) == 1 else ("wilson",)
+
+
+def default_method(problem: Problem) -> str | None:
+    """With few positive pools and a perfect test, the profile covers far less than the score."""
+    is_perfect = all(rate.stated.known == 1 for rate in problem.mixture.rates.values())
+    return "wilson" if problem.study.is_pooled and is_perfect and methods(problem) else None
+
+
+def _pool_counts(problem: Problem) -> PoolCounts:
+    rows = problem.study.rows
+    return PoolCounts.of(rows, rows.weights, *stated_accuracy(problem.mixture))
+
+
+def _pooled_limits(problem: Problem, mle: float, alpha: float, method: str) -> Array:
+    """With one size, any interval for the share of diseased pools is carried over to members."""
+    counts = _pool_counts(problem)
+    if method == "wilson":
+        return np.array(score_limits(counts, mle, normal_quantile(alpha)))
+    apparent = apparent_limits(problem.study.n_positive, problem.study.nobs, alpha, method)
+    diseased = rogan_gladen(apparent, counts.se, counts.sp).clip(0, 1)
+    with np.errstate(divide="ignore"):
+        return -np.expm1(np.log1p(-diseased) / counts.size)
+
+
+def prevalence_limits(
+    problem: Problem, mle: float, alpha: float, method: str
+) -> tuple[Array, Array]:
+    """The lower and the upper limit by one of `methods`."""
     positive = problem.study.n_positive
     tested = problem.study.nobs
     se, sp = stated_accuracy(problem.mixture)
-    if method == "lang-reiczigel":
+    if problem.study.is_pooled:
+        limits = _pooled_limits(problem, mle, alpha, method)
+    elif method == "lang-reiczigel":
         limits = _lang_reiczigel(positive, tested, alpha, problem.mixture)
     elif method == "wald":
         limits = _wald(positive, tested, alpha, se, sp)

@@ -99,9 +99,7 @@ class LikelihoodIntervals:
 
     @property
     def _count_methods(self) -> tuple[str, ...]:
-        if self._problem.study.is_single_count and not self.is_robust:
-            return binomial.methods(self._mixture)
-        return ()
+        return () if self.is_robust else binomial.methods(self._problem)
 
     def table(self, estimands: Estimands, alpha: float, method: str) -> Estimates:
         """Rows for which ``method`` is undefined are left pending."""
@@ -109,9 +107,8 @@ class LikelihoodIntervals:
         z = quantile(alpha, self.df)
         table = Estimates.of(estimands.shown(delta.value), delta.se * estimands.slope(delta.value))
         table.df[:] = self.df
-        if method in self._count_methods and estimands.is_prevalence.any():
-            lower, upper = binomial.prevalence_limits(self._problem, alpha, method)
-            table.put_limits(estimands.is_prevalence, Limits(lower, upper, np.array(method)))
+        if estimands.is_prevalence.any():
+            self._fill_from_counts(table, estimands.is_prevalence, alpha, method)
         if method in NORMAL_METHODS:
             table.offer(normal_limits(estimands, delta.value, z * delta.se, method))
             return table
@@ -122,6 +119,13 @@ class LikelihoodIntervals:
         if pending.any():
             table.put_limits(pending, self._profile(estimands[pending], delta.take(pending), z))
         return table
+
+    def _fill_from_counts(self, table: Estimates, chosen: Mask, alpha: float, method: str) -> None:
+        name = binomial.default_method(self._problem) if method == "auto" else method
+        if name in self._count_methods:
+            mle = self._maximum.params[0]
+            lower, upper = binomial.prevalence_limits(self._problem, mle, alpha, name)
+            table.put_limits(chosen, Limits(lower, upper, np.array(name)))
 
     def delta(self, estimands: Estimands) -> Delta:
         delta = delta_method(estimands, self._theta, self._cov)

@@ -102,14 +102,16 @@ class Profiler:
         mixture = self._mixture
         theta = self.maximum.theta
         ridge = _RIDGE * mixture.is_coefficient
-        ridge /= max(ridge @ theta**2 / 2, 1)
+        ridge /= max(ridge @ (theta - mixture.origin) ** 2 / 2, 1)
 
         def penalised(points: Array, _live: Array | None = None) -> Evaluation:
             value, score, hessian = self._likelihood.evaluate(points)
-            penalty = points**2 @ ridge / 2
-            return Evaluation(value - penalty, score - points * ridge, hessian - np.diag(ridge))
+            away = points - mixture.origin
+            penalty = away**2 @ ridge / 2
+            return Evaluation(value - penalty, score - away * ridge, hessian - np.diag(ridge))
 
-        start = mixture.interior(np.where(mixture.is_coefficient, theta / 2, theta), 1e-6)
+        halfway = np.where(mixture.is_coefficient, (theta + mixture.origin) / 2, theta)
+        start = mixture.interior(halfway, 1e-6)
         found = maximize(penalised, start[None], mixture.lower, mixture.upper, tol=_TOL).theta
         return found[0], penalised(found).take(0)
 

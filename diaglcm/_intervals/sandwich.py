@@ -46,6 +46,8 @@ def _score_effects(problem: Problem, theta: Array, meat: Array) -> Array:
     """By parameter, the spread of the units' scores over that of single subjects' scores."""
     likelihood = problem.likelihood
     scores, counts = centred_scores(likelihood, Units(likelihood.rows.weights), theta)
+    if likelihood.rows.hierarchy.pool_size is not None:  # a member has a share of its pool's score
+        counts[: len(likelihood.rows)] *= likelihood.rows.hierarchy.pool_size
     alone = counts @ scores**2
     return np.where(alone > _NO_SPREAD, np.diag(meat) / np.maximum(alone, _NO_SPREAD), 1)
 

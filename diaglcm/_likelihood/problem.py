@@ -53,6 +53,7 @@ class Problem:
         has = {
             "covariates": PREVALENCE in study.designs,
             "sample_weights": study.is_weighted,
+            "pools": study.is_pooled,
             "Beta": any(stated.prior is not None for stated in study.stated.values()),
             "imperfect reference": study.has_reference and not study.has_gold_standard,
         }

@@ -94,7 +94,8 @@ class MixtureModel(Copyable, LikelihoodModel):
         return self._reduced(None, {})
 
     def __repr__(self) -> str:
-        return f"<{type(self).__name__}: {self.formula}, {self.nobs} subjects>"
+        units = self._problem.study.units
+        return f"<{type(self).__name__}: {self.formula}, {self.nobs} {units}>"
 
     @classmethod
     def from_formula(
@@ -296,7 +297,7 @@ class MixtureModel(Copyable, LikelihoodModel):
         method : str
             "ml" (maximum likelihood), "em", "mcem" (Monte Carlo EM), one of statsmodels'
             optimisers such as "bfgs", or "bayes" (the posterior). `PrevalenceEstimator` adds
-            "amle", and `PartialVerificationModel` "mi" (multiple imputation).
+            "amle" and, for pools, "firth"; `PartialVerificationModel` "mi" (multiple imputation).
         cov_type : {"nonrobust", "louis", "sem", "HC0", "cluster"}
         cov_kwds : dict, optional
             For "cluster": ``groups``, a column name or array. ``use_correction=False`` drops the

@@ -7,6 +7,7 @@ import pandas as pd
 
 from .._checks import goodness, predictive, residuals
 from .._checks.pattern_table import PatternTable
+from .._combinations import check_combinations
 from .._data.arguments import check_positive_integer
 from .._estimators.bayesian import BayesianFit
 from .._estimators.fit import Fit
@@ -59,6 +60,7 @@ class Checks:
         G2 = 0.00, X2 = 0.00, df = 0. The model is saturated, so its fit cannot be checked.
         """
         fit = self._fit
+        check_combinations(fit.problem.features | {"goodness_of_fit"})
         nrep = check_positive_integer(nrep, "nrep")
         if method == "auto" and isinstance(fit, BayesianFit) and fit.has_predictive_check:
             table = PatternTable(fit.problem, fit.theta)

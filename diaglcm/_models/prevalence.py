@@ -5,6 +5,7 @@ from __future__ import annotations
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from .._combinations import refuse
 from .._data.arguments import by_test
@@ -35,6 +36,12 @@ class PrevalenceEstimator(MixtureModel):
         Required. The uncertainty of validation counts is carried into every interval.
     trials : str or array, optional
         The number tested in each row.
+    pool_size : int, str or array, optional
+        For pooled samples. A row is then a pool of so many members, or with ``trials`` a count of
+        like pools. The prevalence is a member's, and the accuracy that of the test on a pool.
+    pool : str or array, optional
+        Or the pool that each row is a member of. The row has its own covariates, and the result of
+        its pool.
     groups, freq_weights, sample_weights, coding, missing
         As in `LatentClassModel`.
 
@@ -52,7 +59,7 @@ class PrevalenceEstimator(MixtureModel):
     """
 
     _title = "Prevalence from an imperfect test"
-    _own_methods = ("amle",)
+    _own_methods = ("amle", "firth")
 
     def __init__(
         self,
@@ -62,6 +69,8 @@ class PrevalenceEstimator(MixtureModel):
         sensitivity: Any = None,
         specificity: Any = None,
         trials: Any = None,
+        pool_size: Any = None,
+        pool: Any = None,
         groups: Any = None,
         sample_weights: Any = None,
         freq_weights: Any = None,
@@ -76,6 +85,9 @@ class PrevalenceEstimator(MixtureModel):
             )
         if trials is not None and coding is not None:
             refuse("trials", "coding")
+        for other, given in (("pool_size", pool_size), ("trials", trials)):
+            if pool is not None and given is not None:
+                refuse("pool", other)
         for argument, given in zip(RATE_NAMES, (sensitivity, specificity), strict=True):
             ((value, label),) = by_test(given, frame.tests, argument)
             read_stated(value, label)  # one test can estimate neither rate
@@ -84,6 +96,8 @@ class PrevalenceEstimator(MixtureModel):
             sensitivity=sensitivity,
             specificity=specificity,
             trials=trials,
+            pool_size=pool_size,
+            pool=pool,
             groups=groups,
             sample_weights=sample_weights,
             freq_weights=freq_weights,
@@ -94,7 +108,13 @@ class PrevalenceEstimator(MixtureModel):
 
     @classmethod
     def from_counts(
-        cls, positive: int, tested: int, *, sensitivity: Any = None, specificity: Any = None
+        cls,
+        positive: Any,
+        tested: Any,
+        *,
+        sensitivity: Any = None,
+        specificity: Any = None,
+        pool_size: Any = None,
     ) -> PrevalenceEstimator:
         """Build the model from one count. The test is named "test".
 
@@ -103,6 +123,8 @@ class PrevalenceEstimator(MixtureModel):
         positive, tested : int
         sensitivity, specificity : float, (correct, total) or Beta
             Required.
+        pool_size : int, optional
+            If pools were counted, their size. For several sizes, all three may be lists.
 
         Examples
         --------
@@ -111,7 +133,15 @@ class PrevalenceEstimator(MixtureModel):
         ... )
         >>> survey.fit().conf_int().loc["prevalence"].round(4).tolist()
         [0.0, 0.0199]
+        >>> perfect = {"sensitivity": 1, "specificity": 1}
+        >>> pools = PrevalenceEstimator.from_counts(3, 24, pool_size=7, **perfect)
+        >>> pools.fit().params.round(4).tolist()
+        [0.0189]
         """
+        options = {"sensitivity": sensitivity, "specificity": specificity, "pool_size": pool_size}
+        if pool_size is not None and np.ndim(positive):
+            counts = positive if isinstance(positive, pd.Series) else np.asarray(positive)
+            return cls({"test": counts}, trials=tested, **options)
         if np.ndim(positive) or np.ndim(tested):
             raise DataError(
                 f"positive is {positive!r} and tested is {tested!r}. Give one whole number of "
@@ -126,4 +156,4 @@ class PrevalenceEstimator(MixtureModel):
                 "positives, then the number tested, which is at least 1 and no smaller."
             )
         table = {"test": [n_positive]}
-        return cls(table, trials=[n_tested], sensitivity=sensitivity, specificity=specificity)
+        return cls(table, trials=[n_tested], **options)

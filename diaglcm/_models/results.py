@@ -44,7 +44,7 @@ class DiagnosticResults(Copyable, Saving, HypothesisTests, Checks, Grades, Plots
         After "bayes" the first two are posterior means and sds, and ``llf`` is at those means.
     llf, aic, bic : float
     nobs : int
-        The number of subjects, not counting validation studies.
+        The number of subjects, or of pools, not counting validation studies.
     df_model, df_resid : int
         The number of parameters, and ``nobs`` less that.
     converged : bool
@@ -91,7 +91,8 @@ class DiagnosticResults(Copyable, Saving, HypothesisTests, Checks, Grades, Plots
 
     def __repr__(self) -> str:
         name = type(self.model).__name__
-        return f"<{name} results: {self.nobs} subjects, llf {self.llf:.3f}. See .summary()>"
+        units = self._fit.problem.study.units
+        return f"<{name} results: {self.nobs} {units}, llf {self.llf:.3f}. See .summary()>"
 
     @property
     def tvalues(self) -> pd.Series:
@@ -152,7 +153,8 @@ class DiagnosticResults(Copyable, Saving, HypothesisTests, Checks, Grades, Plots
             Wald's for a coefficient unless it is infinite or leans on a rate near its boundary.
             Others are "profile", "wald", "logit" and "arcsine"; after a bootstrap "percentile"
             and "bca"; and for a prevalence from one count "wilson", "exact", "blaker", "sterne"
-            and "lang-reiczigel".
+            and "lang-reiczigel". For pools "wilson" is the score interval, and is the default with
+            a perfect test and no covariates.
 
         Returns
         -------
@@ -317,7 +319,10 @@ class DiagnosticResults(Copyable, Saving, HypothesisTests, Checks, Grades, Plots
         [0.5, 0.9]
         """
         request = build_request(self._fit.problem, exog, which, test, prevalence)
-        return request.answer(self._fit.estimate)
+        answer = request.answer(self._fit.estimate)
+        if which == "posterior":
+            request.warn_of_impossible(answer)
+        return answer
 
     def get_prediction(
         self,

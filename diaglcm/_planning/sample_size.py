@@ -3,10 +3,12 @@
 from typing import Any
 
 import numpy as np
+import pandas as pd
 from scipy import special
 
 from .._arrays import TINY
 from .._data.arguments import check_proportions
+from .._data.pools import read_sizes
 from .._data.stated import check_informative, read_stated
 from .._fitting.closed_forms import apparent_prevalence
 from .._intervals.normal import normal_quantile
@@ -16,6 +18,9 @@ from ..exceptions import DataError
 
 #: A smaller half-width asks for some 10^16 subjects, more than a float counts exactly.
 _MIN_PRECISION = 1e-8
+
+#: If the share of positive pools rises more slowly with the prevalence, they tell nothing of it.
+_LEAST_SLOPE = 1e-6
 
 #: In floating point 1 - 0.8 is a hair below 0.2, and 100 times it would be rounded down to 19.
 _ROUNDING = 1e-14
@@ -74,6 +79,16 @@ def _check_attainable(precision: Array, best: Array) -> None:
         )
 
 
+def _check_pools_can_be_negative(slope: Array, sizes: Array, prevalence: Array) -> None:
+    slope, sizes, prevalence = np.broadcast_arrays(slope, sizes, prevalence)
+    is_flat = (slope < _LEAST_SLOPE) & (sizes > 1)
+    if is_flat.any():
+        raise DataError(
+            f"No number of pools is enough: at a prevalence of {prevalence[is_flat][0]:g}, pools "
+            f"of {sizes[is_flat][0]} are all but always positive. Use smaller pools."
+        )
+
+
 def prevalence_sample_size(
     prevalence: Any,
     precision: Any,
@@ -82,6 +97,7 @@ def prevalence_sample_size(
     specificity: Any = 1,
     alpha: Any = 0.05,
     design_effect: Any = 1,
+    pool_size: Any = 1,
 ) -> Any:
     """The number of subjects that estimates a prevalence to within plus or minus ``precision``.
 
@@ -100,6 +116,9 @@ def prevalence_sample_size(
     alpha : float or array
     design_effect : float or array
         How many times the variance of the share of positives exceeds that of a random sample.
+    pool_size : int or array
+        For pools of m, the answer is the number of pools. In the formula p is then the share of
+        diseased pools, and J is multiplied by that share's slope, m (1 - prevalence)^(m - 1).
 
     Returns
     -------
@@ -118,6 +137,8 @@ def prevalence_sample_size(
     [311, 78]
     >>> prevalence_sample_size(0.15, 0.05, sensitivity=(90, 100), specificity=0.95, design_effect=2)
     649
+    >>> prevalence_sample_size(0.002, 0.001, pool_size=50)
+    162
     """
     sensitivity, variance_of_se = _with_variance(sensitivity, "sensitivity")
     specificity, variance_of_sp = _with_variance(specificity, "specificity")
@@ -126,6 +147,7 @@ def prevalence_sample_size(
     precision = check_proportions(precision, "precision")
     alpha = check_proportions(alpha, "alpha")
     effect = _read_design_effect(design_effect)
+    m = read_sizes(pd.Series(np.ravel(pool_size)), "pool_size").reshape(np.shape(pool_size))
     if (precision < _MIN_PRECISION).any() or np.isin(alpha, (0, 1)).any():
         raise DataError(
             f"precision is {precision} and alpha {alpha}, which no sample size attains. Give a "
@@ -133,9 +155,12 @@ def prevalence_sample_size(
         )
 
     z = np.vectorize(normal_quantile)(alpha)
-    apparent = apparent_prevalence(prevalence, se, sp)
-    slope = se + sp - 1  # of the apparent prevalence in the true one
-    of_validation = prevalence**2 * variance_of_se + (1 - prevalence) ** 2 * variance_of_sp
+    with np.errstate(divide="ignore"):
+        diseased = np.where(m > 1, -np.expm1(m * np.log1p(-prevalence)), prevalence)
+    apparent = apparent_prevalence(diseased, se, sp)
+    slope = (se + sp - 1) * m * (1 - prevalence) ** (m - 1)  # of the apparent in the true
+    _check_pools_can_be_negative(slope, m, prevalence)
+    of_validation = diseased**2 * variance_of_se + (1 - diseased) ** 2 * variance_of_sp
     _check_attainable(precision, z * np.sqrt(of_validation) / slope)
     room = (precision * slope) ** 2 - z**2 * of_validation
     unrounded = effect * z**2 * apparent * (1 - apparent) / room

@@ -1,6 +1,6 @@
 """Drawing a study, from a stated truth or from a fit."""
 
-from collections.abc import Callable, Collection, Mapping, Sequence
+from collections.abc import Callable, Collection, Mapping
 from typing import Any
 
 import numpy as np
@@ -8,15 +8,15 @@ import pandas as pd
 
 from .._checks.replicas import simulate_like
 from .._checks.testing_rule import learn_rule
-from .._components.catalogue import assemble, graded_tests, list_rates
-from .._components.dependence import Dependence, read_dependence
-from .._components.mixture import Mixture
-from .._data.arguments import by_test, check_positive_integer, check_proportions
-from .._data.grades import Cutoff, Grades, cutoffs_of, read_categories
+from .._components.dependence import Dependence
+from .._data.arguments import check_proportions
+from .._data.grades import cutoffs_of, read_categories
+from .._data.hierarchy import Hierarchy
 from .._data.table import as_frame
 from .._likelihood.problem import Problem
-from .._types import MISSING, PREVALENCE, RATE_NAMES, Array, Mask, Seed
+from .._types import MISSING, PREVALENCE, Array, Mask, Seed
 from ..exceptions import DataError
+from .truth import count_subjects, name_tests, read_pools, read_rates, stated_mixture, stated_params
 
 
 def _check_free_name(name: str, taken: Collection[str]) -> None:
@@ -24,98 +24,6 @@ def _check_free_name(name: str, taken: Collection[str]) -> None:
         raise DataError(
             f"Two columns would be named {name!r}. Rename one; status= names the true status."
         )
-
-
-# The stated truth
-
-
-def _name_tests(sensitivity: Any, specificity: Any, categories: Any) -> list[str]:
-    """A graded test may be named by its cut-offs."""
-    graded = [str(name) for name in categories] if isinstance(categories, Mapping) else []
-    for argument, given in zip(RATE_NAMES, (sensitivity, specificity), strict=True):
-        if isinstance(given, Mapping):
-            if not given:
-                raise DataError(
-                    f"{argument} is {given!r}, which names no test. Give a dict by test name, or "
-                    "one number."
-                )
-            names = [str(name) for name in given]
-            uncut = [next((g for g in graded if n.startswith(f"{g}>=")), n) for n in names]
-            return list(dict.fromkeys(uncut))
-    return ["test"]
-
-
-def _by_cutoff(given: Any, cutoffs: Sequence[Cutoff], argument: str) -> dict[Any, Any]:
-    """Only a dict is by test. A Series here holds one value per subject."""
-    if not isinstance(given, Mapping):
-        return {cutoff.name: given for cutoff in cutoffs}
-    named = {str(name): value for name, value in given.items()}
-    for test in {cutoff.graded for cutoff in cutoffs} & set(named):
-        own = [cutoff.name for cutoff in cutoffs if cutoff.graded == test]
-        values = named.pop(str(test))
-        if np.shape(values)[:1] != (len(own),):
-            raise DataError(
-                f"{argument}[{test!r}] is {values!r}. Give a value for each cut-off: {own}."
-            )
-        named |= dict(zip(own, values, strict=True))
-    return named
-
-
-def _read_rates(sensitivity: Any, specificity: Any, cutoffs: Sequence[Cutoff]) -> dict[str, Array]:
-    """By what a message calls them, and in the order of a mixture's parameters.
-
-    Each is one number, or one per subject.
-    """
-    rates = {}
-    names = [cutoff.name for cutoff in cutoffs]
-    for argument, given in zip(RATE_NAMES, (sensitivity, specificity), strict=True):
-        for value, label in by_test(_by_cutoff(given, cutoffs, argument), names, argument):
-            rates[label] = check_proportions(value, label)
-    return rates
-
-
-def _count_subjects(
-    probabilities: Mapping[str, Array], covariates: pd.DataFrame | None, nobs: int | None
-) -> int:
-    """The one number on which all the arguments that imply it agree."""
-    sizes = {label: values.size for label, values in probabilities.items() if values.ndim}
-    if covariates is not None:
-        sizes["covariates"] = len(covariates)
-    if nobs is not None:
-        sizes["nobs"] = check_positive_integer(nobs, "nobs")
-    distinct = set(sizes.values())
-    if len(distinct) != 1:
-        raise DataError(
-            f"The number of subjects is {sizes or 'not given'}. Give nobs=, or one prevalence per "
-            "subject, and the same number everywhere."
-        )
-    return distinct.pop()
-
-
-def _stated_mixture(
-    tests: Sequence[str], grades: Mapping[str, Grades], dependence: Dependence
-) -> Mixture:
-    """A mixture whose responses have no parameters but the rates."""
-    rates = list_rates(cutoffs_of(tests, grades), stated={})
-    dependent = read_dependence(dependence, tests, rates)
-    mixture = assemble(rates, [*graded_tests(rates, grades), *dependent])
-    if not mixture.is_probability.all():
-        raise DataError(
-            f"{dependence!r} leaves something to be estimated, but a simulation needs numbers: "
-            "Covariance('a', 'b', diseased=0.05, healthy=0), or RandomEffect(loadings=0.7)."
-        )
-    return mixture.on_user_scale()
-
-
-def _stated_params(mixture: Mixture, rates: Mapping[str, Array]) -> list[Array]:
-    """Each response's rates, checked against it: (1, n_rates), or one line per subject."""
-    by_name = dict(zip(mixture.rates, rates.values(), strict=True))
-    params = []
-    for response in mixture.responses:
-        columns = np.broadcast_arrays(*(by_name[rate.name].ravel() for rate in response.rates))
-        params.append(np.array(columns).T)
-        response.check_drawable(params[-1])
-    return params
 
 
 def _chance_of_verification(verification: Any, frame: pd.DataFrame, is_positive: Mask) -> Array:
@@ -135,6 +43,12 @@ def _chance_of_verification(verification: Any, frame: pd.DataFrame, is_positive:
     return chance
 
 
+def _first_members(pool: Array) -> Array:
+    """For each member, the position of the first in the same pool."""
+    _, first, inverse = np.unique(pool, return_index=True, return_inverse=True)
+    return first[inverse]
+
+
 def simulate(
     prevalence: Any,
     sensitivity: Any,
@@ -148,6 +62,8 @@ def simulate(
     reference: str = "reference",
     status: str = "disease",
     categories: Mapping[str, Any] | None = None,
+    pool_size: Any = None,
+    pool: Any = None,
 ) -> pd.DataFrame:
     """Draw a study from a stated truth.
 
@@ -176,6 +92,11 @@ def simulate(
     categories : dict, optional
         For each graded test its grades, lowest first. Its sensitivity and its specificity are then
         lists with a value for each cut-off, or go by the cut-offs' names.
+    pool_size : int or array, optional
+        Each row is then a pool of so many members, with a column of that name. ``nobs`` counts the
+        pools, ``prevalence`` is a member's, and the status and the accuracy are a pool's.
+    pool : array, optional
+        Or a label for each member. Each row then has its pool's status and results.
 
     Returns
     -------
@@ -190,19 +111,28 @@ def simulate(
     >>> bool(study["reference"].isna().any())
     True
     """
-    tests = _name_tests(sensitivity, specificity, categories)
+    tests = name_tests(sensitivity, specificity, categories)
     grades = read_categories(categories, tests)
     prevalence = check_proportions(prevalence, PREVALENCE)
-    rates = _read_rates(sensitivity, specificity, cutoffs_of(tests, grades))
+    rates = read_rates(sensitivity, specificity, cutoffs_of(tests, grades))
     if covariates is not None:
         covariates = as_frame(covariates)
-    n_subjects = _count_subjects({PREVALENCE: prevalence} | rates, covariates, nobs)
+    pools = read_pools(pool_size, pool)
+    n_subjects = count_subjects({PREVALENCE: prevalence} | rates | pools, covariates, nobs)
 
     generator = np.random.default_rng(rng)
-    mixture = _stated_mixture(tests, grades, dependence)
-    params = _stated_params(mixture, rates)
-    diseased = generator.random(n_subjects) < prevalence.ravel()
+    mixture = stated_mixture(tests, grades, dependence)
+    params = stated_params(mixture, rates)
+    hierarchy = Hierarchy(pool_size=pools.get("pool_size"))
+    if pool is not None:
+        codes, _ = pd.factorize(pools["pool"])
+        hierarchy = Hierarchy(pool=codes, pool_size=np.bincount(codes)[codes])
+    diseased = generator.random(n_subjects) < hierarchy.of_pools(prevalence.ravel())
     results = mixture.draw_results(params, {}, diseased, generator)
+    if hierarchy.pool is not None:
+        first = _first_members(hierarchy.pool)
+        diseased = diseased[first]
+        results = results[first]
 
     columns: dict[str, Any] = dict(zip(tests, results.T.astype(int), strict=True))
     columns |= {test: own.labels_of(columns[test]) for test, own in grades.items()}
@@ -215,6 +145,9 @@ def simulate(
         for name, column in covariates.items():
             _check_free_name(name, columns)
             columns[name] = column.array
+    for name, values in pools.items():
+        _check_free_name(name, columns)
+        columns[name] = np.broadcast_to(values, n_subjects).copy()
     _check_free_name(status, columns)
     columns[status] = true_status
     frame = pd.DataFrame(columns, index=index)
@@ -241,6 +174,12 @@ def simulate_from_fit(problem: Problem, theta: Array, rng: Seed, status: str) ->
     diseased, results = simulate_like(
         problem.likelihood, learn_rule(study), theta[None], distinct_row, np.random.default_rng(rng)
     )
+
+    pool = study.subjects.hierarchy.pool
+    if pool is not None:
+        first = _first_members(pool[kept_row])
+        diseased = diseased[first]
+        results = results[first]
 
     drawn = pd.DataFrame(results.astype(int), columns=study.tests)
     columns: dict[Any, Any] = dict(drawn.mask(drawn == MISSING).items())

@@ -16,6 +16,7 @@ from .poor_fit import poor_fit
 _INTERVALS = {
     "profile": "the profile-likelihood interval",
     "scaled profile": "the profile-likelihood interval, widened by the design effect",
+    "wilson": "the score interval",
     "logit": "normal on the logit scale",
     "percentile": "the bootstrap percentile interval",
     "credible": "the equal-tailed credible interval",
@@ -59,7 +60,9 @@ def on_the_intervals(fit: Fit, methods: set[str]) -> Iterator[str]:
 def _dropped_rows(study: Study) -> Iterator[str]:
     for reason, (n_rows, n_subjects) in study.dropped.items():
         extent = "1 row" if n_rows == 1 else f"{n_rows} rows"
-        if n_subjects != n_rows:
+        if study.is_pooled:
+            extent += " (1 pool)" if n_subjects == 1 else f" ({n_subjects} pools)"
+        elif n_subjects != n_rows:
             extent += f" ({n_subjects} subjects)"
         yield f"Dropped: {extent} with {reason}."
 
@@ -86,7 +89,7 @@ def _unused_grades(study: Study) -> Iterator[str]:
     for test, grades in study.grades.items():
         unused = [str(label) for label in grades.declared if label not in grades.used]
         if unused:
-            yield f"Nobody has the grade {joined(unused)} of {test}, so it has no cut-off."
+            yield f"Nobody has the grade {joined(unused)} of {test}, so there is no cut-off there."
 
 
 def on_the_data(study: Study) -> Iterator[str]:

@@ -17,7 +17,8 @@ def add_apparent_prevalence(fit: Fit, section: Section) -> None:
     study = fit.problem.study
     source = "weighted" if study.is_weighted else f"{study.n_positive:.0f} of {study.nobs}"
     apparent = study.n_positive / study.nobs
-    section["rows"].insert(0, _row(section, f"Apparent ({source})", apparent))
+    label = "Positive pools" if study.is_pooled else "Apparent"
+    section["rows"].insert(0, _row(section, f"{label} ({source})", apparent))
 
 
 def _mle(fit: Fit) -> float:

@@ -31,6 +31,8 @@ def _about_the_model(fit: Fit) -> dict[str, str]:
     facts = {"Test" if len(tests) == 1 else "Tests": ", ".join(tests)}
     if study.has_reference:
         facts["Reference"] = study.tests[-1]
+    if study.is_pooled:
+        facts["Tested in"] = "pools"
     if study.group_column is not None:
         facts["Groups"] = study.group_column
     facts["Method"] = fit.method_label
@@ -43,7 +45,10 @@ def _about_the_model(fit: Fit) -> dict[str, str]:
 def _about_the_data(fit: Fit) -> dict[str, str]:
     study = fit.problem.study
     n_dropped = sum(n_subjects for _, n_subjects in study.dropped.values())
-    facts = {"Subjects used": str(study.nobs), "Subjects dropped": str(n_dropped)}
+    units = study.units.capitalize()
+    facts = {f"{units} used": str(study.nobs), f"{units} dropped": str(n_dropped)}
+    if study.is_pooled:
+        facts["Members"] = str(study.n_members)
     if study.has_reference:
         facts["Verified"] = str(study.nobs - study.n_missing[-1])
     if study.has_groups:
@@ -146,6 +151,8 @@ def estimates(
 def prevalence(fit: Fit, table: Estimates, alpha: float) -> Section:
     problem = fit.problem
     label = "Corrected" if len(problem.study.tests) == 1 else "Overall"
+    if problem.study.is_pooled:
+        label = "Of members"
     if problem.study.has_groups:
         label += " (mean over groups)"
     elif PREVALENCE in problem.mixture.regressions:

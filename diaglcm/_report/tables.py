@@ -181,7 +181,8 @@ def compare_tests(
             )
     of_first = of_one_test(problem, first, names)
     of_second = of_one_test(problem, second, names)
-    if problem.study.has_gold_standard:
+    cutoffs = problem.study.cutoffs
+    if problem.study.has_gold_standard and cutoffs[first].column != cutoffs[second].column:
         pair = Pair((first, second), names, of_first, of_second)
         table, pvalues = compare_paired(fit, pair, alpha, method)
     else:

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import pandas as pd
+
 from .._data.design import Design
 from .._data.grades import Grades
 from .._data.stated import Stated
@@ -31,6 +33,8 @@ def save_study(study: Study) -> Saved:
     }
     if study.has_groups:
         saved |= {"group_column": study.group_column, "n_groups": study.n_groups}
+    if study.is_pooled:
+        saved["n_members"] = study.n_members
     if study.grades:
         saved["grades"] = {test: grades.save() for test, grades in study.grades.items()}
     return saved
@@ -46,6 +50,14 @@ def restore_study(saved: Saved, subjects: Saved | None) -> Study:
     return Study(**saved | parts)
 
 
+def _save_named(column: pd.Series) -> Saved:
+    return {"name": column.name, "values": save_column(column)}
+
+
+def _restore_named(saved: Saved) -> pd.Series:
+    return restore_column(saved["values"]).rename(saved["name"])
+
+
 def save_subjects(subjects: Subjects) -> Saved:
     """All but the user's table, whose other columns may name patients."""
     saved = {
@@ -59,22 +71,19 @@ def save_subjects(subjects: Subjects) -> Saved:
         "kept": subjects.kept,
     }
     if subjects.labels:
-        saved["labels"] = {
-            role: {"name": column.name, "values": save_column(column)}
-            for role, column in subjects.labels.items()
-        }
+        saved["labels"] = {role: _save_named(column) for role, column in subjects.labels.items()}
+    if subjects.pool_sizes is not None:
+        saved["pool_sizes"] = _save_named(subjects.pool_sizes)
     return saved
 
 
 def restore_subjects(saved: Saved) -> Subjects:
     covariates = {name: restore_column(column) for name, column in saved["covariates"].items()}
-    labels = {
-        role: restore_column(column["values"]).rename(column["name"])
-        for role, column in saved.get("labels", {}).items()
-    }
+    labels = {role: _restore_named(column) for role, column in saved.get("labels", {}).items()}
     parts: Saved = {
         "covariates": covariates,
         "index": restore_index(saved["index"]),
         "labels": labels,
+        "pool_sizes": _restore_named(saved["pool_sizes"]) if "pool_sizes" in saved else None,
     }
     return Subjects(**saved | parts)

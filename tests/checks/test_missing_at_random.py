@@ -143,7 +143,11 @@ def test_the_free_counts_are_the_rank_of_the_possible_cells(seed, n_unordered):
         ]
     patterns = Patterns(np.zeros(len(possible), dtype=np.intp), np.array(possible, dtype=np.int8))
     n_free = np.linalg.matrix_rank(incidence(possible)) - 1
-    assert least_free(patterns) <= n_free == count_free(patterns, list(range(n_unordered, 4)))
+    assert (
+        least_free(patterns)
+        <= n_free
+        == count_free(patterns, list(range(n_unordered, 4)), np.full(4, 2))
+    )
 
 
 def test_testing_may_depend_on_a_covariate_that_the_table_pools():
@@ -173,7 +177,7 @@ def test_with_too_many_holes_subjects_are_set_apart(monkeypatch):
     df = cohort(3000, 6, gaps=0.1, slope=0)
     df["d"] = complete["d"].where((df["a"] == 1) | (np.arange(len(df)) % 3 == 0))
     res = fit(df)
-    monkeypatch.setattr(cells, "FEW_TESTS", 0)
+    monkeypatch.setattr(cells, "FEW_PATTERNS", 0)
     monkeypatch.setattr(statistic, "_MOST_COMPLETIONS_PER_ROW", 0)
     monkeypatch.setattr(statistic, "_MOST_COMPLETIONS", 60)
     arms = df.groupby([df["b"].isna(), df["c"].isna()])

@@ -12,11 +12,11 @@ from hypothesis import strategies as st
 from scipy import stats
 from statsmodels.tools.numdiff import approx_fprime
 
-from diaglcm import Beta, Covariance, LatentClassModel, Normal, RandomEffect
+from diaglcm import Beta, Covariance, LatentClassModel, Normal, PrevalenceEstimator, RandomEffect
 from diaglcm._components.catalogue import COMPONENTS, restore_mixture, save_mixture
 from diaglcm._components.prevalence import Prevalence
 from diaglcm._components.unbounded import UnboundedScale
-from diaglcm._data.hierarchy import FLAT
+from diaglcm._data.hierarchy import Hierarchy
 from diaglcm._data.rows import collapse
 from diaglcm._fitting.em import m_step
 from diaglcm._fitting.joint_prior import JointPrior
@@ -46,7 +46,16 @@ SYMMETRIC = {
     "many loadings": {"dependence": RandomEffect("d", "a", loadings="per_test", by_class=True)},
     "fixed loadings": {"dependence": RandomEffect("a", "b", loadings={"a": 0.5, "b": -1})},
 }
-CASES = SYMMETRIC | {
+#: Models of the one test `a`, taken as that of pools.
+POOLED = {
+    "pools": {"right": "1", "pool_size": 1 + np.arange(150) % 4},
+    "pools with covariates": {"pool_size": 1 + np.arange(150) % 3},
+    "pools in groups": {"pool_size": 2, "groups": "site"},
+}
+#: Out of its group, a row is one subject. Only these cases still take it as a pool.
+POOLS_ALONE = ["pools", "pools with covariates"]
+CASES = SYMMETRIC | POOLED
+CASES |= {
     "known and validated": {"sensitivity": {"a": 0.9, "b": (40, 50)}, "specificity": {"c": 1}},
     "groups and stated rates": {
         "groups": "site",
@@ -83,7 +92,11 @@ each_case = pytest.mark.parametrize("case", CASES)
 
 def model_of(case):
     options = dict(CASES[case])
-    formula = f"a + b + c + d ~ {options.pop('right', 'x')}"
+    right = options.pop("right", "x")
+    if case in POOLED:
+        accuracy = {"sensitivity": (45, 50), "specificity": 0.9}
+        return PrevalenceEstimator.from_formula(f"a ~ {right}", STUDY, **accuracy | options)
+    formula = f"a + b + c + d ~ {right}"
     graded = {
         test: STUDY[test] + np.arange(len(STUDY)) % (len(grades) - 1)
         for test, grades in options.get("categories", {}).items()
@@ -98,7 +111,8 @@ def likelihood_of(case):
 def one_by_one(case):
     """The likelihood of the same subjects, each alone in their group."""
     likelihood = likelihood_of(case)
-    return Likelihood(likelihood.mixture, replace(likelihood.rows, hierarchy=FLAT))
+    ungrouped = likelihood.rows.hierarchy._replace(group=None)
+    return Likelihood(likelihood.mixture, replace(likelihood.rows, hierarchy=ungrouped))
 
 
 def inside(mixture, seed=0):
@@ -159,9 +173,11 @@ def test_a_fast_pass_over_the_rows_equals_the_plain_one(case):
     mixture = likelihood.mixture
     theta = inside(mixture)[None]
     responses = mixture.response_term(theta, SECOND)
-    arguments = (mixture.split(theta)[0], responses, likelihood.rows.weights, SECOND)
-    own = mixture.prevalence.mix(*arguments)
-    plain = Prevalence.mix(mixture.prevalence, *arguments)
+    rows = likelihood.rows
+    observations = rows.weights / rows.hierarchy.pool_size if case in POOLS_ALONE else rows.weights
+    own_theta = mixture.split(theta)[0]
+    own = mixture.prevalence.mix(own_theta, responses, rows.weights, SECOND)
+    plain = Prevalence.mix(mixture.prevalence, own_theta, responses, observations, SECOND)
     for found, want in zip(
         [*own.own, *own.posteriors, own.cross],
         [*plain.own, *plain.posteriors, plain.cross],
@@ -224,7 +240,7 @@ def test_typical_rates_can_be_set(case):
     close(found.ravel(), [k or w for k, w in zip(known, wanted.ravel(), strict=True)], 1e-12)
 
 
-@each_case
+@pytest.mark.parametrize("case", sorted(CASES.keys() - POOLED.keys()))  # pools have no EM
 def test_the_m_step_is_the_maximum_of_the_complete_likelihood(case):
     likelihood = one_by_one(case)
     mixture = likelihood.mixture
@@ -282,12 +298,20 @@ def test_draws_match_the_probabilities(case):
     size = 100_000
     one_row = np.zeros(size, dtype=int)
     rng = np.random.default_rng(1)
-    diseased, results = mixture.draw(theta, likelihood.rows.designs_of(one_row), size, rng)
+    members = 3 if case in POOLS_ALONE else 1
+
+    def like_the_first_row(n):
+        hierarchy = Hierarchy(pool_size=np.full(n, members) if case in POOLS_ALONE else None)
+        return likelihood.rows.designs_of(one_row[:n]), hierarchy
+
+    designs, hierarchy = like_the_first_row(size)
+    diseased, results = mixture.draw(theta, designs, size, rng, hierarchy)
 
     patterns = np.array(list(itertools.product(*map(range, mixture.n_grades))), dtype=np.int8)
-    rows = collapse(patterns, likelihood.rows.designs_of(one_row[: len(patterns)]))
+    designs, hierarchy = like_the_first_row(len(patterns))
+    rows = collapse(patterns, designs, np.full(len(patterns), members), hierarchy)
     loglik, posterior = (a[0, rows.inverse] for a in Likelihood(mixture, rows).by_row(theta))
-    expected = size * np.exp(loglik) * np.array([1 - posterior, posterior])
+    expected = size * np.exp(members * loglik) * np.array([1 - posterior, posterior])
     cells = np.ravel_multi_index((diseased, *results.T), (2, *mixture.n_grades))
     observed = np.bincount(cells, minlength=expected.size).reshape(expected.shape)
     possible = expected > 0

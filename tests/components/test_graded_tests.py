@@ -389,3 +389,50 @@ def test_the_reference_fits(name, formula, reference, data_folder, study):
     with ignoring(UserWarning):  # an empty cell has no Wald interval
         assert_matches(res, test, want["tests"][test] if reference is None else want)
     close(res.auc()["estimate"], [want.get("tests", {t: want})[t]["auc"][0] for t in tests], 1e-5)
+
+
+@pytest.mark.parametrize("coding", [{"a": {"doubtful": None}}, {"b": {5: 1}}, {"c": {0: 1, 1: 0}}])
+def test_coding_cannot_give_a_grade_another_meaning(coding):
+    with pytest.raises(DataError, match="categories says what the results"):
+        LatentClassModel.from_formula(
+            "a + b + c ~ 1", graded_study(), categories=GRADES | {"c": [0, 1]}, coding=coding
+        )
+
+
+@pytest.mark.parametrize("n_grades", [17, 100])
+def test_a_long_scale_is_identified(n_grades):
+    rng = np.random.default_rng(0)
+    disease = rng.random(3000) < 0.4
+    score = pd.qcut(rng.normal(size=3000) + disease, n_grades, labels=False)
+    res = PartialVerificationModel(
+        {"score": score}, reference=disease, categories={"score": range(n_grades)}
+    ).fit()
+    close(res.params["sensitivity[score>=9]"], (score[disease] >= 9).mean())
+
+
+def test_results_that_neither_class_has_get_a_warning():
+    table = pd.DataFrame({"a": [0, 1, 1, 2], "b": [0, 1, 1, 2], "d": [0, 0, 1, 1], "n": 5})
+    with ignoring(UserWarning):
+        res = PartialVerificationModel.from_formula(
+            "a + b ~ 1",
+            table,
+            reference="d",
+            freq_weights="n",
+            categories=dict.fromkeys("ab", range(3)),
+        ).fit()
+    with pytest.warns(UserWarning, match="NaN in row 1: .* neither class"):
+        found = res.predict({"a": [2, 2], "b": [2, 0]}, which="posterior")
+    close(found, [1, np.nan])
+
+
+def test_two_cut_offs_of_one_test_differ_by_the_grades_between():
+    table = pd.DataFrame({"a": [0, 1, 2, 3] * 2, "d": np.repeat([0, 1], 4)})
+    res = PartialVerificationModel.from_formula(
+        "a ~ 1",
+        table,
+        reference="d",
+        freq_weights=[30, 0, 10, 2, 2, 5, 0, 20],
+        categories={"a": range(4)},
+    ).fit()
+    difference = res.compare_tests("a>=2", "a>=3").loc[["sensitivity"]]
+    close(limits(difference), limits(res.categories().loc[[("a", 2, "p_diseased")]]), 1e-4)

@@ -95,10 +95,12 @@ def test_every_posterior_is_a_case(cases):
 def test_reference_posterior(name, cases, study):
     case = cases[name]
     has_too_few_priors = name == "verification_covariance"
+    model = model_of(name, case, study)
+    # The tolerances need 10,000 effective draws, and with groups the default run is shorter.
+    n_draws = 16_000 if name in ("mbita_villages", "cbpp_herds") else None
+    prior = stated(case, Normal, "normal")
     with ignoring(*[WeakIdentificationWarning] if has_too_few_priors else []):
-        res = model_of(name, case, study).fit(
-            method="bayes", prior=stated(case, Normal, "normal"), rng=0, progress=False
-        )
+        res = model.fit(method="bayes", prior=prior, n_draws=n_draws, rng=0, progress=False)
     assert res.converged and res.diagnostics()["ess_bulk"].min() > 10_000
     assert set(res.params.index) <= set(case["posterior"]) or name == "hui_walter"
     for parameter, expected in case["posterior"].items():

@@ -75,7 +75,7 @@ def _by_model(
 def _posterior(
     fit: Fit, table: Array, difference: _Difference, se: Array, alpha: float
 ) -> tuple[Estimates, Array]:
-    """The Bayesian bootstrap of the table, stretched to an error that allows for the design."""
+    """The Bayesian bootstrap of the table. Its spread is scaled to ``se``, for the design."""
     n_draws = min(_N_DRAWS, _MOST_CELLS // table.size)
     values = difference.values(seeded_by(fit.params).gamma(table, size=(n_draws, *table.shape)))
     values = (values.mean() + (values - values.mean()) * se / values.std()).clip(-1, 1)
