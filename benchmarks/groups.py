@@ -248,7 +248,8 @@ def repeat(judge: Judge, designs: dict[str, Design], options: Any, fails: Callab
     means = by_design.mean()
     errors = (1000 * by_design.sem()).map(" ({:2.0f})".format)
     flags = fails(means.round(3)).map(lambda has_failed: "*" if has_failed else " ")
-    parts = [(means.map("{:.3f}".format) + errors + flags).to_string()]
+    cells = means.map("{:.3f}".format) + errors + flags
+    parts = [cells.mask(means.isna(), "").to_string()]
     if len(troubles):
         parts.append(troubles.groupby("design", sort=False).value_counts().to_string())
     return "\n\n".join(parts)
