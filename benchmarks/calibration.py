@@ -45,7 +45,7 @@ N_BINS = 10
 SHORT_CHAINS = 33
 SHORT_LENGTH = 6
 
-#: The default sd of a whitened slope and of a loading.
+#: The default sd of a whitened slope and of a loading, and the scale of the sd of herds.
 DEFAULT_SD = 1.5
 
 #: The beta priors of the rates, where a case states them.
@@ -58,13 +58,16 @@ STATED = {"sensitivity": Beta(*SENSITIVITY), "specificity": Beta(*SPECIFICITY)}
 X = np.array([1.0, 2.0, 4.0, 7.0])
 N_SUBJECTS = 120
 
+#: Where there are herds, they share the subjects equally.
+N_HERDS = 12
+
 #: The size of each validation study.
 N_VALIDATED = 20
 
 #: The chance of being verified after a negative and after a positive test.
 VERIFIED = np.array([0.3, 0.8])
 
-#: An even grid for the random effect, fine enough for loadings of up to 5.
+#: An even grid for the random effect, fine enough for loadings, or an sd of herds, of up to 5.
 EFFECTS = np.linspace(-6, 6, 121)
 
 Truth = dict[str, float]
@@ -138,6 +141,12 @@ def draw_loadings(rng: np.random.Generator) -> Truth:
     return draw_constant(rng) | dict(zip(names, loadings, strict=True))
 
 
+def draw_herds(rng: np.random.Generator) -> Truth:
+    """The median herd's prevalence is uniform, and the sd half-normal."""
+    truth = {"Intercept": rng.logistic(), "sd[herd]": abs(rng.normal(0, DEFAULT_SD))}
+    return truth | draw_rates(rng, "abc")
+
+
 # The probabilities
 
 
@@ -193,7 +202,27 @@ def row_probabilities(params: pd.DataFrame, table: pd.DataFrame) -> np.ndarray:
     return np.hstack(by_group)
 
 
+def herd_probabilities(
+    params: pd.DataFrame, results: pd.DataFrame, effects: np.ndarray
+) -> np.ndarray:
+    """P(a row of results | a herd's standard effect): (n_draws, n_effects, n_rows)."""
+    logits = params[["Intercept"]].to_numpy() + np.outer(params["sd[herd]"], effects)
+    prevalence = special.expit(logits)[:, :, None]
+    diseased = given_status(params, results, X[0], is_diseased=True)[:, None]
+    healthy = given_status(params, results, X[0], is_diseased=False)[:, None]
+    return prevalence * diseased + (1 - prevalence) * healthy
+
+
+def herd_log_likelihood(params: pd.DataFrame, herd: pd.DataFrame) -> np.ndarray:
+    """That of one herd, with its effect summed out."""
+    chances = herd_probabilities(params, herd.drop(columns=["herd", "count"]), EFFECTS)
+    given_effect = special.xlogy(herd["count"].to_numpy(), chances).sum(axis=2)
+    return special.logsumexp(given_effect + special.log_softmax(-(EFFECTS**2) / 2), axis=1)
+
+
 def log_likelihood(params: pd.DataFrame, table: pd.DataFrame) -> np.ndarray:
+    if "herd" in table:
+        return sum(herd_log_likelihood(params, herd) for _, herd in table.groupby("herd"))
     return special.xlogy(table["count"].to_numpy(), row_probabilities(params, table)).sum(axis=1)
 
 
@@ -224,8 +253,19 @@ def draw_labelled(case: Case, rng: np.random.Generator) -> Truth:
             return truth
 
 
+def simulate_herds(tests: str, truth: Truth, rng: np.random.Generator) -> pd.DataFrame:
+    """The count of each pattern of results in each herd."""
+    patterns = pd.DataFrame(itertools.product([0.0, 1.0], repeat=len(tests)), columns=list(tests))
+    (chances,) = herd_probabilities(pd.DataFrame([truth]), patterns, rng.normal(size=N_HERDS))
+    table = pd.DataFrame({"herd": range(N_HERDS)}).merge(patterns, how="cross")
+    table["count"] = rng.multinomial(N_SUBJECTS // N_HERDS, chances).ravel()
+    return table
+
+
 def simulate(case: Case, truth: Truth, rng: np.random.Generator) -> pd.DataFrame:
     """The count of each pattern of results in each group, in order of x."""
+    if "sd[herd]" in truth:
+        return simulate_herds(case.tests, truth, rng)
     groups = X if case.has_covariate else X[:1]
     outcomes = {test: [0.0, 1.0] for test in case.tests}
     if case.is_partly_verified:
@@ -303,6 +343,7 @@ CASES = {
     "covariances": Case(
         draw_covariances, latent_class("a + b + c ~ 1", dependence=Covariance("a", "b"), **STATED)
     ),
+    "herds": Case(draw_herds, latent_class("a + b + c ~ 1", groups="herd", **STATED)),
     # This one must fail: the sensitivities are drawn with a mean of 0.73, and fitted with 0.8.
     "wrong_prior": Case(
         partial(draw_constant, tests="ab"),
