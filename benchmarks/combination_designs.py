@@ -8,12 +8,13 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
-from scipy import special
+from scipy import optimize, special
 
 import diaglcm
 from diaglcm import LatentClassModel, PartialVerificationModel, PrevalenceEstimator
 
 N_CLUSTERS = 50
+N_STRATA = 5
 N_RESAMPLES = 200
 
 #: The intraclass correlation of disease, and that of a test's errors.
@@ -23,6 +24,11 @@ ICC_OF_ERRORS = 0.03
 #: The concentration of the Dirichlet from which a cluster draws its mixture of levels.
 MIXING = 3
 
+#: The sd of the logits of herds, and an even grid of standard normal effects to average over them.
+HERD_SD = 0.8
+EFFECTS = np.linspace(-8, 8, 161)
+
+Rate = float | tuple[float, ...]  # a graded test has one for each cut-off; its grades count from 0
 Rule = Callable[[pd.DataFrame, np.random.Generator], None]  # it blanks the tests that are not done
 
 
@@ -36,11 +42,11 @@ def stop_if_negative(df: pd.DataFrame, rng: np.random.Generator) -> None:
     df["c"] = df["c"].mask(stops)
 
 
-def verify(if_positive: float, if_negative: float) -> Rule:
-    """The gold standard is done with these chances, by the result of a."""
+def verify(*chances: float) -> Rule:
+    """The gold standard is done with these chances, by the result of a from highest to lowest."""
 
     def rule(df: pd.DataFrame, rng: np.random.Generator) -> None:
-        chance = np.where(df["a"] == 1, if_positive, if_negative)
+        chance = np.take(chances[::-1], df["a"])
         df["reference"] = df["disease"].where(rng.random(len(df)) < chance)
 
     return rule
@@ -60,8 +66,8 @@ class Design(NamedTuple):
     nobs: int
     prevalence: tuple[float, ...]  #: by level
     shares: tuple[float, ...]  #: of the levels
-    sensitivity: tuple[float, ...]  #: of the tests a, b, ...
-    specificity: tuple[float, ...]
+    sensitivity: tuple[Rate, ...]  #: of the tests a, b, ...
+    specificity: tuple[Rate, ...]
     rule: Rule = complete
     #: How many diseased and healthy subjects validate a lone test. Without, its rates are known.
     validation: tuple[int, int] | None = None
@@ -69,6 +75,21 @@ class Design(NamedTuple):
     @property
     def tests(self) -> list[str]:
         return list("abcdef"[: len(self.sensitivity)])
+
+    @property
+    def categories(self) -> dict[str, range]:
+        rates = zip(self.tests, self.sensitivity, strict=True)
+        return {test: range(len(rate) + 1) for test, rate in rates if isinstance(rate, tuple)}
+
+    def by_cutoff(self, measure: str) -> dict[str, float]:
+        """The "sensitivity" or "specificity" of each binary test, and of each cut-off."""
+        named = {}
+        for test, rate in zip(self.tests, getattr(self, measure), strict=True):
+            if isinstance(rate, tuple):
+                named |= {f"{test}>={grade}": each for grade, each in enumerate(rate, start=1)}
+            else:
+                named[test] = rate
+        return named
 
 
 E = PrevalenceEstimator
@@ -96,6 +117,9 @@ DESIGNS = {
         Design(L, 400, (0.3, 0.5, 0.03), ONE_SMALL, (0.9, 0.85, 0.8), (0.9, 0.93, 0.9)),
     "latent, serial":
         Design(L, 1000, (0.25, 0.5), HALVES, (0.85, 0.8, 0.75), (0.9, 0.85, 0.9), stop_if_negative),
+    "latent, graded":
+        Design(L, 600, (0.25, 0.5), HALVES,
+               ((0.95, 0.8), (0.9, 0.7, 0.4), 0.75), ((0.8, 0.95), (0.6, 0.85, 0.98), 0.9)),
     "verification, interior":
         Design(V, 1000, (0.25, 0.5), HALVES, (0.8,), (0.85,), verify(0.9, 0.3)),
     "verification, boundary":
@@ -104,6 +128,8 @@ DESIGNS = {
         Design(V, 400, (0.3, 0.5, 0.03), ONE_SMALL, (0.8,), (0.85,), verify(0.9, 0.4)),
     "verification, serial":
         Design(V, 600, (0.25, 0.5), HALVES, (0.8, 0.85), (0.85, 0.9), second_test_then_verify),
+    "verification, graded":
+        Design(V, 600, (0.25, 0.5), HALVES, ((0.9, 0.7),), ((0.7, 0.92),), verify(0.9, 0.6, 0.3)),
 }
 # fmt: on
 
@@ -126,12 +152,13 @@ def under_null(design: Design) -> Design:
 
 
 def _tested(
-    design: Design, covariates: Any, risk: Any, rng: np.random.Generator, vary: Callable = float
+    design: Design, covariates: Any, risk: Any, rng: np.random.Generator, vary: Callable = np.array
 ) -> pd.DataFrame:
-    """``vary`` turns a rate of the design into that of each subject."""
+    """``vary`` turns a rate of the design into that of each subject, on a last axis."""
     sensitivity = dict(zip(design.tests, map(vary, design.sensitivity), strict=True))
     specificity = dict(zip(design.tests, map(vary, design.specificity), strict=True))
-    df = diaglcm.simulate(risk, sensitivity, specificity, covariates=covariates, rng=rng)
+    options = {"covariates": covariates, "categories": design.categories, "rng": rng}
+    df = diaglcm.simulate(risk, sensitivity, specificity, **options)
     design.rule(df, rng)
     return df
 
@@ -146,19 +173,53 @@ def _beta_quantile(mean: Any, icc: float, rank: np.ndarray) -> np.ndarray:
     return special.betaincinv(mean * size, (1 - mean) * size, rank)
 
 
-def cluster_sample(design: Design, rng: np.random.Generator) -> pd.DataFrame:
-    """Clusters differ in their levels, their risk and each test's accuracy, all independently."""
+def _clusters_and_levels(design: Design, rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
     size = design.nobs // N_CLUSTERS
     cluster = np.repeat(np.arange(N_CLUSTERS), size)
     mixtures = rng.dirichlet(MIXING * np.array(design.shares), N_CLUSTERS)
     level = np.concatenate([rng.choice(len(shares), size, p=shares) for shares in mixtures])
-    ranks = rng.random((N_CLUSTERS, 1))
-    risks = _beta_quantile(np.array(design.prevalence), ICC_OF_DISEASE, ranks)
+    return cluster, level
 
-    def vary(rate: float) -> np.ndarray:
-        return _beta_quantile(rate, ICC_OF_ERRORS, rng.random(N_CLUSTERS))[cluster]
 
-    return _tested(design, {"level": level, "cluster": cluster}, risks[cluster, level], rng, vary)
+def cluster_sample(design: Design, rng: np.random.Generator, n_strata: int = 1) -> pd.DataFrame:
+    """Clusters differ in their levels, their risk and each test's accuracy, all independently.
+
+    The strata are equal shares of the population's clusters, in order of risk.
+    """
+    cluster, level = _clusters_and_levels(design, rng)
+    strata = np.arange(N_CLUSTERS) % n_strata
+    ranks = (strata + rng.random(N_CLUSTERS)) / n_strata
+    risks = _beta_quantile(np.array(design.prevalence), ICC_OF_DISEASE, ranks[:, None])
+
+    def vary(rate: Rate) -> np.ndarray:
+        """The cut-offs of a test share a cluster's rank, which keeps them in order."""
+        means = np.array(rate)[..., None]
+        return _beta_quantile(means, ICC_OF_ERRORS, rng.random(N_CLUSTERS))[..., cluster]
+
+    covariates = {"level": level, "cluster": cluster, "stratum": strata[cluster]}
+    return _tested(design, covariates, risks[cluster, level], rng, vary)
+
+
+def stratified_sample(design: Design, rng: np.random.Generator) -> pd.DataFrame:
+    return cluster_sample(design, rng, N_STRATA)
+
+
+def median_logits(design: Design) -> np.ndarray:
+    """By level, the logit in the median herd that gives the design's mean over herds."""
+    weights = special.softmax(-(EFFECTS**2) / 2)
+
+    def excess(logit: float, mean: float) -> float:
+        return special.expit(logit + HERD_SD * EFFECTS) @ weights - mean
+
+    return np.array([optimize.brentq(excess, -20, 20, args=(p,)) for p in design.prevalence])
+
+
+def herd_sample(design: Design, rng: np.random.Generator) -> pd.DataFrame:
+    """Herds differ in their levels and by a normal effect, but the tests are alike in all."""
+    herd, level = _clusters_and_levels(design, rng)
+    effects = rng.normal(0, HERD_SD, N_CLUSTERS)
+    risk = special.expit(median_logits(design)[level] + effects[herd])
+    return _tested(design, {"level": level, "herd": herd}, risk, rng)
 
 
 def weighted_sample(design: Design, rng: np.random.Generator) -> pd.DataFrame:
@@ -192,10 +253,14 @@ def build(design: Design, df: pd.DataFrame, rng: np.random.Generator) -> Any:
     options = {}
     if design.model is PrevalenceEstimator:
         options = _stated_accuracy(design, rng)
+    if design.categories:
+        options["categories"] = design.categories
     if "reference" in df:
         options["reference"] = "reference"
     if "weight" in df:
         options["sample_weights"] = "weight"
+    if "herd" in df:
+        options["groups"] = "herd"
     return design.model.from_formula(formula, df, **options)
 
 
@@ -205,6 +270,14 @@ def plain(model: Any, rng: np.random.Generator) -> Any:
 
 def clustered(model: Any, rng: np.random.Generator) -> Any:
     return model.fit(cov_type="cluster", cov_kwds={"groups": "cluster"})
+
+
+def stratified(model: Any, rng: np.random.Generator) -> Any:
+    return model.fit(cov_type="cluster", cov_kwds={"groups": "cluster", "strata": "stratum"})
+
+
+def clustered_by_herd(model: Any, rng: np.random.Generator) -> Any:
+    return model.fit(cov_type="cluster", cov_kwds={"groups": "herd"})
 
 
 def resampled(model: Any, rng: np.random.Generator) -> Any:
@@ -220,13 +293,17 @@ class Analysis(NamedTuple):
     fit: Callable[[Any, np.random.Generator], Any]
     #: Whether an average over the sample stands for the population's, or for the sample's own.
     is_of_population: bool
-    models: tuple[Any, ...] = (E, L, V)
 
 
+# Groups with survey weights are refused, and so have no line.
 ANALYSES = {
     "default": Analysis(simple_sample, plain, False),
     "sandwich": Analysis(cluster_sample, clustered, True),
-    "weights": Analysis(weighted_sample, plain, True, models=(E,)),
+    "weights": Analysis(weighted_sample, plain, True),
     "bootstrap": Analysis(simple_sample, resampled, False),
     "cluster bootstrap": Analysis(cluster_sample, resampled_by_cluster, True),
+    "strata": Analysis(stratified_sample, stratified, True),
+    "groups": Analysis(herd_sample, plain, False),
+    "groups, sandwich": Analysis(herd_sample, clustered_by_herd, True),
+    "groups, bootstrap": Analysis(herd_sample, resampled, True),
 }

@@ -15,9 +15,9 @@ from typing import Any
 import checks_of_fit
 import numpy as np
 import pandas as pd
-from combination_designs import ANALYSES, DESIGNS, Design, build, under_null
+from combination_designs import ANALYSES, DESIGNS, HERD_SD, Design, build, median_logits, under_null
 from joblib import Parallel, delayed
-from scipy import special
+from scipy import integrate, special
 
 from diaglcm import DiagLCMError
 
@@ -46,28 +46,44 @@ def _measures(prevalence: Any, sensitivity: float, specificity: float) -> dict[s
     }
 
 
+def _auc(sensitivity: tuple[float, ...], specificity: tuple[float, ...]) -> float:
+    """The area under straight lines between the cut-offs."""
+    return integrate.trapezoid([1, *sensitivity, 0], [0, *specificity, 1])
+
+
 def _intervals(res: Any, design: Design, prevalence: float) -> Iterator[tuple[str, str, Any, Any]]:
     """The kind, name, limits and truth of each. ``prevalence`` is the true overall one."""
     limits = ["ci_lower", "ci_upper"]
     parameters = res.conf_int()
     for rate in ("sensitivity", "specificity"):
-        for test, truth in zip(design.tests, getattr(design, rate), strict=True):
+        for test, truth in design.by_cutoff(rate).items():
             name = f"{rate}[{test}]"
             if name in parameters.index:
                 yield "rates", name, parameters.loc[name], truth
 
+    has_herds = "sd[herd]" in parameters.index
+    if has_herds:
+        yield "sd", "sd[herd]", parameters.loc["sd[herd]"], HERD_SD
+
     yield "prevalence", "prevalence", res.prevalence()[limits], prevalence
 
-    accuracy = (design.sensitivity[0], design.specificity[0])
+    if design.categories:
+        areas = res.auc()[limits]
+        for test, *rates in zip(design.tests, design.sensitivity, design.specificity, strict=True):
+            if test in design.categories:
+                yield "auc", f"auc[{test}]", areas.loc[test], _auc(*rates)
+
+    first = next(iter(design.by_cutoff("sensitivity")))  # a, or its lowest cut-off
+    accuracy = [design.by_cutoff(rate)[first] for rate in ("sensitivity", "specificity")]
     measures = _measures(prevalence, *accuracy)
-    for name, row in res.accuracy(list(measures)).loc["a"].iterrows():
+    for name, row in res.accuracy(list(measures)).loc[first].iterrows():
         if row["method"] != "known":
             yield "derived", name, row[limits], measures[name]
 
     if len(design.shares) == 1:
         return
     by_level = np.array(design.prevalence)
-    logits = special.logit(by_level)
+    logits = median_logits(design) if has_herds else special.logit(by_level)
     yield "coefficients", "Intercept", parameters.loc["Intercept"], logits[0]
     for level in range(1, len(logits)):
         name = f"C(level)[T.{level}]"
@@ -77,7 +93,7 @@ def _intervals(res: Any, design: Design, prevalence: float) -> Iterator[tuple[st
     band = res.get_prediction(levels).summary_frame()
     for level, row in band.iterrows():
         yield "bands", f"prevalence at {level}", row[limits], by_level[level]
-    band = res.get_prediction(levels, "ppv", "a").summary_frame()
+    band = res.get_prediction(levels, "ppv", first).summary_frame()
     for level, row in band.iterrows():
         yield "bands", f"ppv at {level}", row[limits], _measures(by_level[level], *accuracy)["ppv"]
 
@@ -144,8 +160,8 @@ def repeat(judge: Judge, designs: dict[str, Design], options: Any) -> pd.DataFra
     jobs = [
         delayed(one_sample)(judge, design, (name, way), number)
         for name, design in designs.items()
-        for way, analysis in ANALYSES.items()
-        if design.model in analysis.models and re.search(options.only, f"{name}, {way}")
+        for way in ANALYSES
+        if re.search(options.only, f"{name}, {way}")
         for number in range(options.nrep)
     ]
     samples = Parallel(options.jobs)(jobs)
