@@ -8,6 +8,18 @@ from typing import NoReturn
 
 from .exceptions import DataError
 
+#: The feature that the four estimators of a two-phase study share.
+WEIGHTING = "method='ipw', 'fi', 'msi' or 'spe'"
+
+_HAS_NO_MODEL_OF_TESTS = (
+    "{first} counts each test's results among the diseased and the healthy, and has no use for "
+    "{second}. Leave that out, or use method='ml'."
+)
+_NEEDS_LIKELIHOOD = "{first} needs a likelihood, and {second} has none. Fit with method='ml'."
+_NEEDS_MISSING_AT_RANDOM = (
+    "{first} takes verification as missing at random, so it is not offered with disease_effect=. "
+    "Use a model without that."
+)
 _NEEDS_RANDOM_SAMPLE = (
     "{first} takes the subjects as a simple random sample, so it allows neither cov_type nor "
     "sample_weights. Use method='ml'."
@@ -97,6 +109,57 @@ REFUSED: dict[tuple[str, str], str] = {
     ("which='posterior'", "pools"): (
         "which='posterior' is not offered for pools, where a member has no result of its own. For "
         "a subject who is tested alone, use which='ppv' or 'npv'."
+    ),
+    ("verification= formula", "known probabilities"): (
+        "verification= estimates the probabilities that verification_probability= gives as known. "
+        "Give one of the two. Covariates of disease go in imputation=."
+    ),
+    (WEIGHTING, "imperfect reference"): (
+        "{first} needs a gold standard, and this reference is imperfect. Use method='ml'."
+    ),
+    (WEIGHTING, "groups"): (
+        "{first} has no random effect. Leave out groups=, and fit with cov_type='cluster'."
+    ),
+    (WEIGHTING, "covariates"): (
+        "{first} estimates one prevalence, so the right side must be 1. Put the covariates in "
+        "verification= and imputation=."
+    ),
+    (WEIGHTING, "rate formula"): _HAS_NO_MODEL_OF_TESTS,
+    (WEIGHTING, "stated accuracy"): _HAS_NO_MODEL_OF_TESTS,
+    (WEIGHTING, "dependence="): _HAS_NO_MODEL_OF_TESTS,
+    (WEIGHTING, "missing results"): (
+        "{first} needs every test's result for every subject. Fit each test on the subjects who "
+        "had it, if that is a random sample of them, or use method='ml'."
+    ),
+    (WEIGHTING, "disease_effect"): _NEEDS_MISSING_AT_RANDOM,
+    ("cov_type='louis'", WEIGHTING): _NEEDS_LIKELIHOOD,
+    ("cov_type='sem'", WEIGHTING): _NEEDS_LIKELIHOOD,
+    ("goodness_of_fit", WEIGHTING): _NEEDS_LIKELIHOOD,
+    ("residual_correlations", WEIGHTING): _NEEDS_LIKELIHOOD,
+    ("simulate", WEIGHTING): _NEEDS_LIKELIHOOD,
+    ("verification_curve()", WEIGHTING): _NEEDS_LIKELIHOOD,
+    ("which='posterior' of several tests", WEIGHTING): _NEEDS_LIKELIHOOD,
+    ("a call that needs the likelihood", WEIGHTING): _NEEDS_LIKELIHOOD.replace("first", "call"),
+    ("method='mi'", "imputation="): (
+        "method='mi' has an imputation model of its own, from the results and the model's "
+        "covariates. Leave out imputation=, or use method='msi'."
+    ),
+    ("method='mi'", "disease_effect"): _NEEDS_MISSING_AT_RANDOM,
+    ("goodness_of_fit", "disease_effect"): _NEEDS_MISSING_AT_RANDOM,
+    ("residual_correlations", "disease_effect"): _NEEDS_MISSING_AT_RANDOM,
+    ("simulate", "disease_effect"): _NEEDS_MISSING_AT_RANDOM,
+    ("bounds over dependence", "disease_effect"): _NEEDS_MISSING_AT_RANDOM,
+    ("disease_effect", "groups"): (
+        "disease_effect= and verification_curve() are not offered with groups=. Leave that out, "
+        "and fit with cov_type='cluster'."
+    ),
+    ("disease_effect", "verification_probability="): (
+        "Known probabilities leave no room for an effect of disease on verification. For "
+        "disease_effect= or verification_curve(), give a formula as verification= instead."
+    ),
+    ("verification_curve()", "method='bayes'"): (
+        "verification_curve() uses maximum likelihood. For a posterior, give "
+        "disease_effect='estimate' and a prior for it."
     ),
     ("groups", "sample_weights"): (
         "groups together with sample_weights is not supported: a random effect would need a weight "

@@ -221,3 +221,25 @@ def graded_study(nobs=500, seed=0, **options):
         rng=rng,
         **options,
     )
+
+
+def two_phase(nobs=1500, seed=0):
+    """Two dependent tests and a graded one. Verification depends on `a` and on `x`."""
+    rng = np.random.default_rng(seed)
+    x = rng.normal(size=nobs).round(1)
+    disease = rng.random(nobs) < special.expit(-0.7 + x)
+    shared = 1.5 * disease + 0.4 * x + 0.6 * rng.normal(size=nobs)
+    a, b, score = shared + 0.8 * rng.normal(size=(3, nobs))
+    p = special.expit(-0.8 + 1.8 * (a > 0.5) + 0.7 * x)
+    return pd.DataFrame(
+        {
+            "a": (a > 0.5) * 1,
+            "b": (b > 0.8) * 1,
+            "grade": np.digitize(score, [0, 1]),
+            "x": x,
+            "site": rng.integers(25, size=nobs),
+            "p": p,
+            "disease": disease * 1,
+            "d": np.where(rng.random(nobs) < p, disease, np.nan),
+        }
+    )

@@ -14,7 +14,7 @@ from diaglcm import (
     PrevalenceEstimator,
     RandomEffect,
 )
-from diaglcm._combinations import REFUSED
+from diaglcm._combinations import REFUSED, WEIGHTING
 
 STUDY = cohort().assign(w=lambda df: np.exp(df["x"]))
 GRADES = {"a": range(3)}
@@ -43,6 +43,21 @@ def pools():
 
 def liver():
     return PartialVerificationModel.from_counts(*LIVER)
+
+
+def verified(tests="a", right="1", **options):
+    df = STUDY.assign(
+        d=STUDY["disease"].mask(STUDY.index % 3 == 0), gap=STUDY["b"].mask(STUDY["x"] > 1)
+    )
+    return PartialVerificationModel.from_formula(f"{tests} ~ {right}", df, reference="d", **options)
+
+
+def by_weighting(*arguments, **options):
+    return verified(*arguments, **options).fit(method="ipw")
+
+
+def with_effect():
+    return verified(disease_effect=1).fit()
 
 
 def dependence_bounds(**options):
@@ -92,6 +107,44 @@ ATTEMPTS = {
     ("method='firth'", "covariates"): lambda: survey("x").fit(method="firth"),
     ("method='firth'", "sample_weights"): lambda: weighted().fit(method="firth"),
     ("method='firth'", "cov_type"): lambda: pools().fit(method="firth", cov_type="HC0"),
+    ("verification= formula", "known probabilities"): lambda: verified(
+        verification="~ a", verification_probability=0.5
+    ),
+    (WEIGHTING, "imperfect reference"): lambda: by_weighting(**IMPERFECT),
+    (WEIGHTING, "groups"): lambda: by_weighting(groups="site"),
+    (WEIGHTING, "covariates"): lambda: by_weighting("a", "x"),
+    (WEIGHTING, "rate formula"): lambda: by_weighting(sensitivity="~ x"),
+    (WEIGHTING, "stated accuracy"): lambda: by_weighting(specificity=(9, 10)),
+    (WEIGHTING, "dependence="): lambda: by_weighting("a + b", dependence=Covariance("a", "b")),
+    (WEIGHTING, "missing results"): lambda: by_weighting("a + gap"),
+    (WEIGHTING, "disease_effect"): lambda: by_weighting(disease_effect=0),
+    ("cov_type='louis'", WEIGHTING): lambda: verified().fit(method="fi", cov_type="louis"),
+    ("cov_type='sem'", WEIGHTING): lambda: verified().fit(method="spe", cov_type="sem"),
+    ("goodness_of_fit", WEIGHTING): lambda: by_weighting().goodness_of_fit(),
+    ("residual_correlations", WEIGHTING): lambda: by_weighting().residual_correlations(),
+    ("simulate", WEIGHTING): lambda: by_weighting().simulate(),
+    ("verification_curve()", WEIGHTING): lambda: by_weighting().verification_curve(),
+    ("which='posterior' of several tests", WEIGHTING): lambda: by_weighting("a + b").predict(
+        which="posterior"
+    ),
+    ("a call that needs the likelihood", WEIGHTING): lambda: by_weighting().plot_profile(
+        "prevalence"
+    ),
+    ("method='mi'", "imputation="): lambda: verified(imputation="~ x").fit(method="mi"),
+    ("method='mi'", "disease_effect"): lambda: verified(disease_effect=1).fit(method="mi"),
+    ("goodness_of_fit", "disease_effect"): lambda: with_effect().goodness_of_fit(),
+    ("residual_correlations", "disease_effect"): lambda: with_effect().residual_correlations(),
+    ("simulate", "disease_effect"): lambda: with_effect().simulate(),
+    ("bounds over dependence", "disease_effect"): lambda: verified(
+        disease_effect=1, **IMPERFECT
+    ).bounds("dependence"),
+    ("disease_effect", "groups"): lambda: verified(disease_effect=1, groups="site"),
+    ("disease_effect", "verification_probability="): lambda: verified(
+        disease_effect=1, verification_probability=0.5
+    ),
+    ("verification_curve()", "method='bayes'"): lambda: (
+        verified().fit(method="bayes", rng=0).verification_curve()
+    ),
     ("groups", "sample_weights"): lambda: latent(groups="site", sample_weights="w"),
     ("method='em'", "groups"): lambda: herds().fit(method="em"),
     ("method='mcem'", "groups"): lambda: herds().fit(method="mcem"),

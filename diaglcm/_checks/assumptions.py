@@ -9,6 +9,7 @@ from .._types import CLASS_NAMES, MISSING, POSITIVE, Array
 from ..exceptions import DataConflictWarning
 from .omitted import dependent_pairs, omitted_terms, pvalue_of_prevalence_terms
 from .score_test import ScoreTest
+from .selection import ignored_by_likelihood
 from .unverified import unverified_patterns
 
 #: The level of the tests. Nobody asked for them, so a true model should almost never fail one.
@@ -89,6 +90,9 @@ def _dependent_tests(test: ScoreTest) -> Iterator[Concern]:
 def doubtful_assumptions(maximum: Maximum, clusters: Array | None) -> Iterator[Concern]:
     """``clusters`` numbers the cluster of each of the user's rows."""
     study = maximum.problem.study
+    yield from ignored_by_likelihood(study)
+    if study.has_verification_term:  # the tests below take the reference as missing at random
+        return
     test = ScoreTest(maximum, clusters)
     yield from _covariate_of_disease(test)
     if study.has_gold_standard and len(study.studied) > 1:

@@ -8,6 +8,7 @@ from scipy import special
 
 from .._components.contract import Component
 from .._components.response import Rate
+from .._data.selection import VERIFICATION
 from .._fitting.closed_forms import stated_accuracy
 from .._fitting.labels import youden_indices
 from .._fitting.maximum import Maximum
@@ -33,6 +34,9 @@ _IF_BINARY = (
 )
 _IF_GRADED = "its AUC is below a half. Check that its categories run from the lowest grade up"
 
+#: A larger prevalence among the members of pools is 1 but for the solver's tolerance.
+_ALL_MEMBERS = 1 - 1e-6
+
 #: Two classes must beat one at this level.
 _ONE_CLASS_LEVEL = 0.01
 
@@ -44,9 +48,11 @@ _DISTINCT_PROBABILITY = 0.05
 
 def _separation(maximum: Maximum) -> Iterator[Concern]:
     mixture = maximum.problem.mixture
-    if maximum.is_infinite.any():
+    # A stratum in which everyone was verified is by design.
+    is_infinite = maximum.is_infinite & [p.belongs_to != VERIFICATION for p in mixture.parameters]
+    if is_infinite.any():
         yield Concern(
-            f"Separation: {name_parameters(mixture, maximum.is_infinite)} runs to infinity, or is "
+            f"Separation: {name_parameters(mixture, is_infinite)} runs to infinity, or is "
             "undetermined, because a fitted probability is 0 or 1 for some subjects, as in a group "
             "with no positives. Such a coefficient has no standard error; report its profile "
             "interval and likelihood-ratio p-value, or the predicted probabilities."
@@ -117,13 +123,20 @@ def _conflict_with_stated_accuracy(problem: Problem) -> Iterator[Concern]:
         yield conflict("sensitivity", se, "at most", se)
 
 
-def _all_pools_positive(problem: Problem) -> Iterator[Concern]:
-    study = problem.study
-    if study.is_pooled and study.rows.patterns.all():
-        yield Concern(
-            "All the pools are positive, so they were too large: only the lower limit of the "
-            "prevalence says anything. Test some smaller pools."
-        )
+def _pools_too_large(maximum: Maximum) -> Iterator[Concern]:
+    study = maximum.problem.study
+    if not study.is_pooled:
+        return
+    if study.rows.patterns.all():
+        found = "All the pools are positive"
+    elif maximum.problem.likelihood.fitted_prevalence(maximum.theta[None]).max() > _ALL_MEMBERS:
+        found = "Some pools are positive as often as they can be, and their prevalence runs to 1"
+    else:
+        return
+    yield Concern(
+        f"{found}, so they were too large: only the lower limit of the prevalence says anything, "
+        "and any average that includes it means little. Test some smaller pools."
+    )
 
 
 def _worse_than_chance(maximum: Maximum) -> Iterator[Concern]:
@@ -199,7 +212,7 @@ def _llf_with(maximum: Maximum, original: Component, substitute: Component) -> f
     if substitute is original:
         return maximum.llf
     likelihood = maximum.problem.likelihood
-    mixture = likelihood.mixture.changed(lambda each: substitute if each is original else each)
+    mixture = likelihood.mixture.replaced(original, substitute)
     return Likelihood(mixture, likelihood.rows).value(maximum.theta)
 
 
@@ -210,7 +223,7 @@ def concerns_of(maximum: Maximum, found: Solution) -> Iterator[Concern]:
     yield from _undetermined_coefficients(maximum)
     if len(problem.study.tests) == 1:
         yield from _conflict_with_stated_accuracy(problem)
-        yield from _all_pools_positive(problem)
+        yield from _pools_too_large(maximum)
         if problem.study.is_pooled:
             yield from _tied_modes(maximum, found)
     else:
@@ -226,6 +239,6 @@ def concerns_beside_priors(maximum: Maximum, are_flat: bool) -> Iterator[Concern
     """The doubts that hold of a posterior too. Flat priors do not mend a flat likelihood."""
     if len(maximum.problem.study.tests) == 1:
         yield from _conflict_with_stated_accuracy(maximum.problem)
-        yield from _all_pools_positive(maximum.problem)
+        yield from _pools_too_large(maximum)
     elif are_flat:
         yield from _flatness(maximum)

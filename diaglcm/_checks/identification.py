@@ -10,8 +10,10 @@ import numpy as np
 
 from .._arrays import adder
 from .._components.mixture import Mixture
+from .._components.nesting import disease_effect_of
 from .._data.hierarchy import Hierarchy
 from .._data.rows import Rows, collapse
+from .._data.selection import VERIFICATION
 from .._data.study import Study
 from .._data.whitening import redundant_columns
 from .._fitting.inverse import NO_CURVATURE
@@ -124,6 +126,9 @@ def _on_some_rows(likelihood: Likelihood) -> Likelihood:
 
 def _random_results(rows: Rows, like: Array, rng: np.random.Generator) -> Array:
     seen = rows.results[like]
+    if VERIFICATION in rows.designs:  # that design holds the tests' results, so they must stay
+        reference = rng.integers(MISSING, POSITIVE + 1, len(like), dtype=np.int8)
+        return np.column_stack([seen[:, :-1], reference])
     drawn = rng.integers(NEGATIVE, rows.n_grades, seen.shape, dtype=np.int8)
     return np.where(seen == MISSING, seen, drawn)
 
@@ -164,7 +169,9 @@ def _undetermined(likelihood: Likelihood) -> _NullSpace:
     """
     mixture = likelihood.mixture
     theta = _generic_point(mixture)
-    group = likelihood.rows.hierarchy.group
+    group, _, pool_size = likelihood.rows.hierarchy
+    if pool_size is not None:  # one test has two outcomes, and either one's score spans both
+        return _null_space_of_scores(likelihood, theta)
     if group is not None:
         possible = _in_small_groups(likelihood.rows, group, mixture.size)
         return _null_space_of_scores(Likelihood(mixture, possible), theta)
@@ -180,7 +187,7 @@ def check_formulas(study: Study) -> None:
     for name, root in study.roots.items():
         is_redundant = redundant_columns(root)
         if is_redundant.any():
-            columns = np.array(study.designs[name].names)[is_redundant]
+            columns = np.array(study.terms_of(name)[1])[is_redundant]
             raise IdentificationError(
                 f"The formula for the {name} is rank-deficient: {listing(columns)} is constant or "
                 "collinear with the columns before it. Remove that term, or merge levels that "
@@ -188,8 +195,10 @@ def check_formulas(study: Study) -> None:
             )
 
 
-def _check_both_results_verified(problem: Problem) -> None:
+def check_results_verified(problem: Problem, offer_priors: bool = True) -> None:
+    """Refuse a result of a test with which nobody was verified."""
     study = problem.study
+    priors = f" {_OR_PRIORS}" if offer_priors else ""
     for test in tests_needing_verification(study, problem.mixture):
         table = by_grade(study.rows, test)
         name = study.tests[test]
@@ -206,7 +215,7 @@ def _check_both_results_verified(problem: Problem) -> None:
                 f"There are no verified test-{kind}: none of the {table[grade].sum():.0f} {kind} "
                 f"on {name!r} has a result for {study.tests[-1]!r}, so its sensitivity and "
                 "specificity cannot be estimated. Verify a random sample of them, or call "
-                f"bounds() on the model for the range that the data allow. {_OR_PRIORS}"
+                f"bounds() on the model for the range that the data allow.{priors}"
             )
 
 
@@ -266,11 +275,28 @@ def _check_degrees_of_freedom(likelihood: Likelihood) -> None:
         )
 
 
+def _check_disease_effect(problem: Problem) -> None:
+    if not problem.study.has_verification_term or disease_effect_of(problem.mixture) is not None:
+        return
+    if not problem.study.n_missing[-1]:
+        raise IdentificationError(
+            "disease_effect cannot be estimated: everyone was verified. Leave it out."
+        )
+    if _undetermined(problem.likelihood).moves[-1]:
+        raise IdentificationError(
+            "disease_effect cannot be estimated: with these formulas every value of it fits "
+            "equally well, as it does without covariates or with saturated ones. Fix it at a "
+            "number, and see verification_curve() for how much it matters. Or give it a prior, as "
+            "in fit(method='bayes', prior={'disease_effect': Normal(0, 1)})."
+        )
+
+
 def check_identified(problem: Problem) -> None:
     """Refuse, before fitting, a model that data of this design cannot identify."""
     check_formulas(problem.study)
     _check_groups_have_several(problem.study)
-    _check_both_results_verified(problem)
+    check_results_verified(problem)
+    _check_disease_effect(problem)
     _check_dependence_on_reference(problem)
     if not problem.mixture.stated_tests:
         _check_tests_done_together(problem.study)

@@ -74,11 +74,16 @@ def likelihood_ratio_test(
     study = full.problem.study
     null_study = restricted.problem.study
     check_random_sample(study, is_clustered, "The likelihood-ratio test")
+    if study.has_verification_term != null_study.has_verification_term:
+        raise DataError(
+            "Only one of the two fits has disease_effect=, and so a term for who was verified in "
+            "its log-likelihood. Give the other disease_effect=0, which changes no estimate."
+        )
     if not _are_same_data(study, null_study):
         raise DataError(
-            f"The two fits are of different data ({study.nobs} and {null_study.nobs} subjects). "
-            "Fit both to the same rows, tests and validation counts; a covariate with missing "
-            "values drops rows from one."
+            f"The two fits are of different data ({study.nobs} and {null_study.nobs} "
+            f"{study.units}). Fit both to the same rows, tests, pools and validation counts; a "
+            "covariate with missing values drops rows from one."
         )
 
     mixture = full.problem.mixture

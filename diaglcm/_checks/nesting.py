@@ -12,7 +12,7 @@ import numpy as np
 import pandas as pd
 
 from .._arrays import adder
-from .._components.nesting import contains_dependence
+from .._components.nesting import contains_dependence, disease_effect_of
 from .._data.rows import distinct_results
 from .._data.study import Study
 from .._likelihood.problem import Problem
@@ -42,7 +42,7 @@ class _Groups(NamedTuple):
 
     def design(self, name: str) -> Array:
         """That of a probability, whitened. Without a formula it is the constant."""
-        if name not in self.study.designs:
+        if name not in self.study.roots:
             return np.ones((len(self.rows), 1))
         return self.study.whiten({name: self.study.subjects.matrices[name][self.rows]})[name]
 
@@ -87,7 +87,7 @@ def _match(full: _Groups, null: _Groups, keys: list[_Key]) -> Array | None:
         return None
     examples = np.empty(n_kinds, dtype=int)
     examples[of_null] = np.arange(len(of_null))
-    for name in null.study.designs:
+    for name in null.study.roots:
         design = null.design(name)
         if np.mean((design - design[examples[of_null]]) ** 2) > _OUTSIDE:
             return None
@@ -128,7 +128,7 @@ def _lies_outside(columns: Array, design: Array) -> bool:
 
 def _formulas(full: _Groups, null: _Groups) -> list[str]:
     """The probabilities that have a formula in either model."""
-    return list(full.study.designs | null.study.designs)
+    return list(full.study.roots | null.study.roots)
 
 
 def _not_spanned(full: _Groups, null: _Groups, matching: Array) -> list[str]:
@@ -150,7 +150,7 @@ def _not_spanned_on_average(full: _Groups, null: _Groups) -> tuple[list[str], bo
     of_full, of_null = _codes(full, null, [])
     failed = []
     could_fail = True
-    for name in null.study.designs:
+    for name in null.study.roots:
         design = means(full, of_full, name)
         could_fail &= np.linalg.matrix_rank(design) < len(design)
         if _lies_outside(means(null, of_null, name), design):
@@ -217,5 +217,8 @@ def check_nested(full: Problem, null: Problem) -> None:
     _check_same_herds(full.study, null.study)
     if not contains_dependence(full.mixture, null.mixture):
         raise _refusal("its dependence between the tests is not a special case of this one's")
-    if full.study.designs or null.study.designs:
+    effect = disease_effect_of(full.mixture)
+    if effect is not None and disease_effect_of(null.mixture) != effect:
+        raise _refusal(f"this one's disease_effect is fixed at {effect:g}, and its is not")
+    if full.study.roots or null.study.roots:
         _check_formulas(_Groups.of(full.study), _Groups.of(null.study))

@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 from itertools import compress
 
+import numpy as np
 from scipy import special
 
 from .._components.mixture import Mixture
@@ -13,8 +14,9 @@ from .._fitting.labels import youden_indices
 from .._fitting.maximum import Maximum
 from .._fitting.mcmc.diagnostics import MAX_R_HAT, MIN_EFFECTIVE_SIZE, Mixing
 from .._fitting.mcmc.sampler import Run
+from .._likelihood.problem import Problem
 from .._messages import Concern, listing
-from .._types import Array
+from .._types import PREVALENCE, Array
 from ..exceptions import ConvergenceWarning, DataConflictWarning
 from .identification import name_parameters
 
@@ -27,8 +29,14 @@ _CLEARLY_BELOW = 0.1
 #: A true prior puts the posterior mean in either tail of this size less often than that.
 _FAR_TAIL = 0.001
 
+#: A pool that is healthy with a smaller chance is as good as certainly diseased. That matters if it
+#: holds of enough of the posterior to decide a 95% limit.
+_HARDLY_EVER = 0.001
+_IN_A_TAIL = 0.025
+
 #: About so many of the draws are enough to tell.
 _SOME_DRAWS = 1000
+_FEW_DRAWS = 200
 
 
 def too_few_priors(n_informative: int, lacking_rank: int) -> Iterator[Concern]:
@@ -114,3 +122,24 @@ def concerns_of_run(mixture: Mixture, run: Run) -> Iterator[Concern]:
     """``mixture`` must know its rows."""
     yield from _poor_mixing(mixture, run.mixing)
     yield from _worse_than_chance(mixture, run.draws)
+
+
+def prior_beyond_the_pools(
+    problem: Problem, given: GivenPriors, thetas: Array
+) -> Iterator[Concern]:
+    """Where every pool would be positive the likelihood is level, and that is most of 0 to 1."""
+    sizes = problem.study.rows.hierarchy.pool_size
+    if sizes is None or PREVALENCE in given:
+        return
+    some = thetas[:: len(thetas) // _FEW_DRAWS + 1]
+    prevalence = problem.likelihood.mixture.typical_prevalence(some)
+    design = problem.study.designs.get(PREVALENCE)
+    if design is not None and design.rows_of_levels and not problem.study.has_groups:
+        prevalence = problem.likelihood.fitted_prevalence(some).max(axis=1)  # a prior each
+    share = np.mean((1 - prevalence) ** sizes.min() < _HARDLY_EVER)
+    if share > _IN_A_TAIL:
+        yield Concern(
+            f"{share:.0%} of the posterior lies at prevalences so high that some pools would all "
+            "be infected. Pools cannot tell those apart, so the default prior decides there. Give "
+            "a prior that rules them out, such as prior=Beta(1, 50), or test smaller pools."
+        )

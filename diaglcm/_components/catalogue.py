@@ -4,15 +4,19 @@ from collections.abc import Mapping, Sequence
 from typing import Any
 
 from .._combinations import refuse
+from .._data.arguments import is_number
 from .._data.grades import Cutoff, Grades
+from .._data.selection import VERIFICATION
 from .._data.stated import Stated
 from .._data.study import Study
 from .._types import CLASS_NAMES, PREVALENCE, RATE_NAMES, STATUSES, Saved, rate_name
+from ..exceptions import DataError
 from .binary_tests import BinaryTests
 from .constant_prevalence import ConstantPrevalence
 from .contract import Component
 from .covariance import CovariancePair
 from .dependence import Dependence, read_dependence
+from .disease_effect import MAX_EFFECT, DiseaseEffect
 from .graded_tests import GradedTests
 from .group_effect import GroupEffect
 from .logistic_prevalence import LogisticPrevalence
@@ -35,6 +39,7 @@ COMPONENTS: tuple[type[Component], ...] = (
     RateFormula,
     CovariancePair,
     SharedEffect,
+    DiseaseEffect,
 )
 
 
@@ -71,7 +76,7 @@ def assemble(
 
 
 def _formula(study: Study, name: str) -> dict[str, Any]:
-    return {"terms": tuple(study.designs[name].names), "root": study.roots[name]}
+    return {"terms": tuple(study.terms_of(name)[1]), "root": study.roots[name]}
 
 
 def _check_no_formula(response: Response, study: Study) -> None:
@@ -116,6 +121,25 @@ def build_mixture(study: Study, dependence: Dependence) -> Mixture:
     ]
     responses = [*graded_tests(rates, study.grades), *formulas, *dependent]
     return assemble(rates, responses, _prevalence(study))
+
+
+def read_effect(effect: Any, argument: str) -> float | None:
+    """A disease effect, or None if it is to be estimated."""
+    if isinstance(effect, str) and effect == "estimate":
+        return None
+    if isinstance(effect, bool) or not is_number(effect) or not abs(effect) <= 2 * MAX_EFFECT:
+        raise DataError(
+            f"{argument} holds {effect!r}. Give a log odds ratio between {-2 * MAX_EFFECT:g} and "
+            f"{2 * MAX_EFFECT:g}. disease_effect also takes 'estimate'."
+        )
+    return float(effect)
+
+
+def with_disease_effect(mixture: Mixture, study: Study, effect: float | None) -> Mixture:
+    """The mixture with a term for who was verified, in place of any that it has."""
+    term = DiseaseEffect.restore(_formula(study, VERIFICATION) | {"effect": effect})
+    others = [each for each in mixture.responses if not isinstance(each, DiseaseEffect)]
+    return Mixture(mixture.tests, mixture.prevalence, [*others, term])
 
 
 def save_mixture(mixture: Mixture) -> Saved:

@@ -50,6 +50,7 @@ class Parameter:
     infinity: float = np.inf  #: the size that stands for an infinite value
     shortfall: float = 0.0  #: how far above the lower end of its range the solver stops
     scale_near_0: float = 1.0  #: multiplies any margin that is kept from its lower bound
+    is_irregular: bool = False  #: whether its profile is far from a parabola in any sample
 
     @classmethod
     def probability(cls, name: str, box: tuple[float, float] = (0.0, 1.0)) -> Parameter:
@@ -194,6 +195,17 @@ class Component(ABC):
     def restarts(self, theta: Array) -> Array:
         """Starts beside a maximum, where a higher one may hide. ``theta`` is (3, n_params)."""
         return theta
+
+    def neighbours(self, theta: Array) -> Array:
+        """Starts that differ from a maximum, (n_params,), where a higher one may lie."""
+        return np.empty((0, len(theta)))
+
+    def walks(self) -> list[list[Component]]:
+        """Series of easier forms of itself, whose maxima lead step by step towards its own.
+
+        They have the same parameters, and all begin with the same form.
+        """
+        return []
 
     def mirror(self, theta: Array, swapped: Array, lookup: Lookup) -> Array:
         """Theta when the two classes change places, and its probabilities become ``swapped``.

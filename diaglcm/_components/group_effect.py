@@ -125,6 +125,10 @@ class GroupEffect(Prevalence):
         of_formula = Scatter(scatter.normal[:, :-1] / 2, scatter.uniform[:, :-1])
         return np.hstack([self.formula.starts(probabilities, of_formula), sd])
 
+    def plateaus(self, theta: Array) -> Array:
+        coefficients = self.formula.plateaus(theta[:-1])
+        return np.column_stack([coefficients, np.full(len(coefficients), theta[-1])])
+
     def mirror(self, theta: Array, swapped: Array, lookup: Lookup) -> Array:
         return self._changed(theta, self.formula.mirror, swapped, lookup)
 

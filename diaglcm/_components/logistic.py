@@ -36,8 +36,8 @@ def start_logit(probability: Array) -> Array:
     return special.logit(probability.clip(START_MARGIN, 1 - START_MARGIN))
 
 
-def logistic_factor(theta: Array, design: Array, signs: Array) -> Factor:
-    """f = expit(sign * x theta), or 1 where the sign is 0.
+def logistic_factor(theta: Array, design: Array, signs: Array, offset: float = 0.0) -> Factor:
+    """f = expit(sign * (x theta + offset)), or 1 where the sign is 0.
 
     With q = 1 - f, the gradient of log f is sign * q x, and H(f) / f is q (2q - 1) x x'.
 
@@ -45,7 +45,7 @@ def logistic_factor(theta: Array, design: Array, signs: Array) -> Factor:
     design : (n, n_terms)
     signs : (n,)
     """
-    logit = (theta @ design.T) * signs
+    logit = (theta @ design.T + offset) * signs
     is_seen = signs != 0
     q = special.expit(-logit) * is_seen
 

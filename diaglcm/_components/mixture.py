@@ -63,9 +63,10 @@ class Mixture:
         self.rates: dict[str, Rate] = {name: owned[name] for name in names}
 
         listed = [parameter for each in self.components for parameter in each.parameters]
-        rank = {name: i for i, name in enumerate([PREVALENCE, *names, None])}
+        rank = {name: i for i, name in enumerate([PREVALENCE, *names])}
         #: For each parameter, its place among those of the components laid end to end.
-        self._order = np.argsort([rank[each.belongs_to] for each in listed], kind="stable")
+        ranks = [rank.get(str(each.belongs_to), len(rank)) for each in listed]
+        self._order = np.argsort(ranks, kind="stable")
         self._is_in_order = bool((np.diff(self._order) > 0).all())
         self.parameters = [listed[j] for j in self._order]
         ends = np.cumsum([len(each.parameters) for each in self.components])
@@ -73,7 +74,7 @@ class Mixture:
         self.positions = [_as_slice(own) for own in np.split(np.argsort(self._order), ends[:-1])]
         #: For each response, where its rates are among all.
         self._rate_positions = [
-            np.array([rank[rate.name] - 1 for rate in response.rates]) for response in responses
+            np.array([rank[rate.name] - 1 for rate in each.rates], dtype=int) for each in responses
         ]
 
         self.size = len(self.parameters)
@@ -96,8 +97,8 @@ class Mixture:
     def changed(self, change: Callable[[Component], Component]) -> Mixture:
         """The mixture of changed components, each of which keeps its parameters."""
         mixture = copy.copy(self)
-        vars(mixture).pop("regressions", None)
-        vars(mixture).pop("origin", None)
+        for cached in ("formulas", "regressions", "origin"):
+            vars(mixture).pop(cached, None)
         mixture.components = [change(component) for component in self.components]
         mixture.prevalence, *mixture.responses = mixture.components  # type: ignore[assignment]
         return mixture
@@ -122,17 +123,31 @@ class Mixture:
         return [test for test in self.tests if test not in unstated]
 
     @cached_property
+    def formulas(self) -> dict[str, Logistic]:
+        """All the probabilities that have a formula, in the order of the parameters."""
+        candidates = [self.prevalence.regression, *(each.regression for each in self.responses)]
+        found = {each.probability: each for each in candidates if each is not None}
+        return {name: found[name] for name in self.where if name in found}
+
+    @cached_property
     def regressions(self) -> dict[str, Logistic]:
-        """The probabilities that have a formula, in the order of the parameters."""
-        candidates = [self.prevalence.regression, *self.responses]
-        found = {each.probability: each for each in candidates if isinstance(each, Logistic)}
-        return {name: found[name] for name in (PREVALENCE, *self.rates) if name in found}
+        """Those of the `formulas` that are reported: the prevalence's and the rates'."""
+        reported = {PREVALENCE, *self.rates}
+        return {name: each for name, each in self.formulas.items() if name in reported}
+
+    def walks(self) -> Iterator[list[Mixture]]:
+        for component in self.components:
+            for walk in component.walks():
+                yield [self.replaced(component, stage) for stage in walk]
+
+    def replaced(self, old: Component, new: Component) -> Mixture:
+        return self.changed(lambda component: new if component is old else component)
 
     @cached_property
     def origin(self) -> Array:
         """Coefficients at which the likelihood has a good slope, and 0 for the other parameters."""
         origin = np.zeros(self.size)
-        for name, regression in self.regressions.items():
+        for name, regression in self.formulas.items():
             origin[self.where[name]] = regression.origin
         return origin
 

@@ -10,6 +10,7 @@ import numpy as np
 
 from .._types import STATUSES, Array
 from .covariance import CovariancePair
+from .disease_effect import DiseaseEffect
 from .mixture import Mixture
 from .random_effect import SharedEffect
 
@@ -100,3 +101,9 @@ def contains_dependence(full: Mixture, null: Mixture) -> bool:
     if _effect(full) is not None:
         return _effect_contains(full, null)
     return _pairs_contain(full, null)
+
+
+def disease_effect_of(mixture: Mixture) -> float | None:
+    """Its value, if the mixture has one that is fixed."""
+    effects = (each.fixed for each in mixture.responses if isinstance(each, DiseaseEffect))
+    return next(effects, None)

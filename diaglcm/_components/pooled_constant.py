@@ -15,10 +15,10 @@ from .pools import NO_NEGATIVES, Pooled
 from .terms import FLOOR, Factor, FactorTerm, Term
 
 #: The scan runs in steps of a third in log A, from where the largest pools are positive with a
-#: chance of _RAREST to where the smallest are healthy with one of exp(-_SUREST).
+#: chance of _LEAST_POSITIVE to where the smallest have an A of _MOST_EXPECTED.
 _SCAN_STEP = 1 / 3
-_RAREST = 1e-3
-_SUREST = 12.0
+_LEAST_POSITIVE = 1e-3
+_MOST_EXPECTED = 12.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,15 +35,16 @@ class PooledConstant(Pooled, ConstantPrevalence):
 
     def scan(self) -> Array:
         """An imperfect test can read negative large pools as false, and so give two maxima."""
-        low, high = np.log([_RAREST / self.largest, _SUREST / self.smallest])
+        low, high = np.log([_LEAST_POSITIVE / self.largest, _MOST_EXPECTED / self.smallest])
         return -np.expm1(-np.exp(np.arange(low, high, _SCAN_STEP)))[:, None]
 
-    def settle(self, theta: Array, steepness: Array, negligible: Array | float = 1e-7) -> Array:
-        """The likelihood is level long before p is 1, so the solver stops short of that."""
-        n_healthy = self.kinds.copies @ (1 - theta) ** self.kinds.size
-        if n_healthy < NO_NEGATIVES**2:
-            return np.ones_like(theta)
-        return super().settle(theta, steepness, negligible)
+    def plateaus(self, theta: Array) -> Array:
+        return np.array([[0.5]])
+
+    def past_plateau(self, theta: Array) -> Array:
+        """Once every pool is as good as certainly positive, the likelihood is level up to p = 1."""
+        n_healthy = (1 - theta) ** self.kinds.size @ self.kinds.copies
+        return np.where(n_healthy[..., None] < NO_NEGATIVES, 1.0, theta)
 
     def term(self, theta: Array, order: int) -> Term:
         """Q has the derivatives  -m Q / q  and  m (m - 1) Q / q^2,  where q = 1 - p."""

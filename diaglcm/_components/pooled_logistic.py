@@ -15,6 +15,7 @@ from functools import cached_property
 import numpy as np
 from scipy import linalg, special
 
+from .._data.rows import distinct_rows
 from .._jet import FIRST
 from .._types import DISEASED, HEALTHY, Array, Mask, Saved
 from .contract import Scatter
@@ -24,6 +25,12 @@ from .terms import FLOOR, Factor, FactorTerm, Term, weighted_products
 
 #: Where all pools are certainly positive, the members' logit is raised by this much.
 _TO_INFINITY = 30.0
+
+#: Sizes that differ by less than this factor give one maximum.
+_UNLIKE = 3
+
+#: More distinct rows than this are those of a measurement, and move together.
+_MOST_LEVELS = 60
 
 #: A whitened cross-product with a smaller eigenvalue is singular, and a smaller change is none.
 _SINGULAR = 1e-11
@@ -42,6 +49,31 @@ class PooledLogistic(Pooled, LogisticPrevalence):
 
     def starts(self, probabilities: Array, scatter: Scatter) -> Array:
         return special.logit(self.member_starts(probabilities)) * self.centre + scatter.normal / 2
+
+    def _with_each_level_at(self, theta: Array, logits: Array) -> Array:
+        """Theta with all the rows, and then each distinct one alone, moved to each logit."""
+        together = logits[:, None] * self.centre
+        _, examples = distinct_rows([self.design])
+        if len(examples) > _MOST_LEVELS:
+            return together
+        levels = self.design[examples]
+        is_moved = np.eye(len(levels), dtype=bool)
+        present = (levels @ theta).clip(-_TO_INFINITY, _TO_INFINITY)
+        wanted = np.vstack([np.where(is_moved, logit, present) for logit in logits])
+        return np.vstack([together, wanted @ linalg.pinv(levels).T])
+
+    def neighbours(self, theta: Array) -> Array:
+        """Each level of a factor can have two maxima, as in `PooledConstant.scan`.
+
+        They lie near where half of the largest pools are positive, and half of the smallest.
+        """
+        if self.largest < _UNLIKE * self.smallest:
+            return super().neighbours(theta)
+        ends = self.member_starts(np.full((2, 1), 0.5))
+        return self._with_each_level_at(theta, special.logit(ends.ravel()))
+
+    def plateaus(self, theta: Array) -> Array:
+        return self._with_each_level_at(theta, np.zeros(1))
 
     def term(self, theta: Array, order: int) -> Term:
         kinds = self.kinds
@@ -86,7 +118,10 @@ class PooledLogistic(Pooled, LogisticPrevalence):
         return super().is_saturated(theta) | (theta @ self.design.T > self._certain_logits)
 
     def settle(self, theta: Array, steepness: Array, negligible: Array | float = 1e-7) -> Array:
-        """Take the members of certain pools on to a prevalence of 1, if no other row moves."""
+        """Take the members of certain pools on to a prevalence of 1, if no other row moves.
+
+        The step s solves  X s = _TO_INFINITY  for their rows, and  X s = 0  for the unsaturated.
+        """
         is_certain = self.design @ theta > self._certain_logits
         if not is_certain.any():
             return theta

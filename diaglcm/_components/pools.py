@@ -32,7 +32,11 @@ NO_NEGATIVES = 0.01
 
 
 class Kinds(NamedTuple):
-    """The kinds of pool among some rows."""
+    """The kinds of pool among some rows.
+
+    Three pools that each hold one woman and four men are one kind, with ``size`` 5 and 3
+    ``copies``. It has two rows, whose weights are 3 and 12, and whose ``members`` are 1 and 4.
+    """
 
     starts: Array  #: (n_kinds,), the first row of each
     of_row: Array  #: (n_rows,)

@@ -199,6 +199,17 @@ class Prevalence(Component):
         """If it has one parameter with several maxima, values to try, in order: (n, 1)."""
         return None
 
+    def plateaus(self, theta: Array) -> Array:
+        """Points where the likelihood is level, so that a prior may put a mode there.
+
+        They differ from ``theta``, (n_params,), as little as they can.
+        """
+        return np.empty((0, len(theta)))
+
+    def past_plateau(self, theta: Array) -> Array:
+        """Where the solver has stopped on one of those, the bound that it leads to."""
+        return theta
+
     @abstractmethod
     def shifted(self, theta: Array, shift: Shift) -> Array:
         """Starts with a wider or a narrower class of the diseased."""

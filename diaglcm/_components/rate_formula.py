@@ -32,6 +32,10 @@ class RateFormula(Logistic, Response):
     def probability(self) -> str:
         return self.rate.name
 
+    @property
+    def regression(self) -> Logistic:
+        return self
+
     def name_of(self, term: str) -> str:
         return f"{self.probability}:{term}"
 

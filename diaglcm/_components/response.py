@@ -21,6 +21,7 @@ from .._types import (
     rate_name,
 )
 from .contract import Component
+from .logistic import Logistic
 
 
 class Rate(NamedTuple):
@@ -84,6 +85,11 @@ class Response(Component):
     @property
     def tests(self) -> list[str]:
         return list(dict.fromkeys(rate.test for rate in self.rates))
+
+    @property
+    def regression(self) -> Logistic | None:
+        """Its formula, if it has one. Those coefficients come first among its parameters."""
+        return None
 
     def check_drawable(self, theta: Array) -> None:
         """Refuse a stated truth that no probabilities allow. ``theta`` is as in `draw`."""

@@ -10,6 +10,7 @@ from scipy import special
 from .._messages import listing, warn
 from .._types import MISSING, Array, Mask
 from ..exceptions import DataError
+from .arguments import is_number
 from .columns import read_amounts
 from .groups import first_split, name_of
 from .labels import is_blank
@@ -26,11 +27,14 @@ _FEWEST_POSITIVES = 5
 
 def read_sizes(column: pd.Series, label: str) -> Array:
     """Sizes of pools, as integers."""
-    sizes = read_amounts(column, label, whole=False, blanks=True)
+    sizes = pd.to_numeric(column, errors="coerce").to_numpy(float, na_value=np.nan)
+    if not ((sizes < 0) | np.isinf(sizes)).any():
+        sizes = read_amounts(column, label, whole=False, blanks=True)
     is_bad = ~((sizes >= 1) & (sizes <= LARGEST_POOL) & (sizes == np.rint(sizes)))
-    if is_bad.any() or pd.api.types.is_bool_dtype(column):
+    is_bad |= pd.api.types.is_bool_dtype(column)
+    if is_bad.any():
         raise DataError(
-            f"{label} holds {listing(pd.unique(column[is_bad | ~is_bad.any()]))}. Give each pool's "
+            f"{label} holds {listing(pd.unique(column[is_bad]))}. Give each pool's "
             f"number of members, a whole number from 1 to {LARGEST_POOL:,}, or drop those rows."
         )
     return sizes.astype(np.int64)
@@ -46,9 +50,28 @@ def read_pool_sizes(table: Table, given: Any, is_used: Mask) -> pd.Series:
     return pd.Series(sizes, name=name_of(given, "pool_size"))
 
 
+def _check_subset(table: Table, given: Any, chosen: pd.Series) -> None:
+    """Some of a pool's members would pass for a smaller pool."""
+    is_of_frame = isinstance(given, str) or len(given) == len(table.frame)
+    if table.positions is None or not is_of_frame:
+        return
+    everyone, _ = Table(table.frame).lookup(given, "pool")
+    sizes = chosen.astype(object).value_counts()
+    is_cut = sizes != everyone.astype(object).value_counts().reindex(sizes.index)
+    if is_cut.any():
+        raise DataError(
+            f"subset does not take the pool {listing(sizes.index[is_cut])} whole, but its result "
+            "is that of all its members. Choose whole pools; or put the covariate in the formula, "
+            "and use prevalence(by=)."
+        )
+
+
 def read_pools(table: Table, given: Any, results: Array, test: str) -> pd.Series:
     """``pool=``, under its name. The rows of one pool must agree on its ``results``."""
+    if is_number(given):
+        raise DataError(f"pool is {given!r}. Give each row's pool; a size goes in pool_size=.")
     column, label = table.lookup(given, "pool")
+    _check_subset(table, given, column)
     positions, distinct = pd.factorize(column)
     is_unlabelled = positions < 0
     if distinct.dtype.kind not in "biufmM":

@@ -1,7 +1,7 @@
 """The formulas of one model taken together: the columns that they read, and their designs."""
 
 import re
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 
 from .._types import PREVALENCE, Array
 from ..exceptions import DataError
@@ -16,9 +16,12 @@ class Predictors:
     """The right side of each probability that has covariates, by the probability's name.
 
     The rates come first and the prevalence last. Those with the same text share one `Design`.
+    The formulas of ``selection`` only add their covariates.
     """
 
-    def __init__(self, frame: ModelFrame, rate_formulas: Mapping[str, str]) -> None:
+    def __init__(
+        self, frame: ModelFrame, rate_formulas: Mapping[str, str], selection: Iterable[RightSide]
+    ) -> None:
         texts = dict(rate_formulas)
         #: The columns of an ``exog`` array, which are the prevalence's design as they stand.
         self.array_columns: list[str] = []
@@ -32,24 +35,28 @@ class Predictors:
         self.right_sides = {
             name: parsed[text] for name, text in texts.items() if parsed[text].expressions
         }
+        self._all = list(self.right_sides.values())
+        self._tests: list[str] = []
         for name in self.columns:
             if name in frame.tests:
                 raise DataError(
                     f"{name!r} is both a test and a covariate. Use it as one or the other."
                 )
+        self._all += selection
+        self._tests = frame.tests
 
     @property
     def columns(self) -> list[str]:
         names = list(self.array_columns)
-        for right_side in self.right_sides.values():
+        for right_side in self._all:
             names += right_side.columns
-        return list(dict.fromkeys(names))
+        return [name for name in dict.fromkeys(names) if name not in self._tests]
 
     @property
     def label_columns(self) -> list[str]:
         """The columns that are only ever read as categories."""
         numeric = set(self.array_columns)
-        for right_side in self.right_sides.values():
+        for right_side in self._all:
             numeric |= right_side.numeric_columns
         return [name for name in self.columns if name not in numeric]
 
@@ -57,7 +64,7 @@ class Predictors:
         """Whether the formulas only use a column after rewriting its text: ``site.str.lower()``."""
         uses = [
             expression.name
-            for right_side in self.right_sides.values()
+            for right_side in self._all
             for expression in right_side.expressions.values()
             if column in expression.columns
         ]

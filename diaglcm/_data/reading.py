@@ -44,6 +44,7 @@ from .pools import (
     with_whole_pools,
 )
 from .predictors import Predictors, design_matrices
+from .selection import PROBABILITY, parse_selection, read_selection
 from .stated import kind_of_statement, read_accuracy
 from .study import Study
 from .subjects import Subjects
@@ -68,12 +69,14 @@ def read_study(
     categories: Any = None,
     pool: Any = None,
     pool_size: Any = None,
+    selection: Mapping[str, Any] | None = None,
     coding: Coding | None = None,
     missing: str = "drop",
 ) -> Study:
     """Validate the data and the models' keywords of the same names.
 
     With ``reference_accuracy``, a (sensitivity, specificity), the last test is the reference.
+    ``selection`` holds the keywords on who was verified.
     """
     table = frame.table
     tests = frame.tests
@@ -86,7 +89,9 @@ def read_study(
     has_reference = reference_accuracy is not None
     _check_graded(tests, grades, has_reference, sensitivity, specificity)
     stated, rate_formulas = read_accuracy(tests, sensitivity, specificity, reference_accuracy)
-    predictors = Predictors(frame, rate_formulas)
+    selection = selection or {}
+    of_selection = parse_selection(frame, selection)
+    predictors = Predictors(frame, rate_formulas, of_selection.values())
 
     # Every row that was offered, and then those that can be used.
     subjects, readings = _read_offered_rows(frame, predictors, codings, grades, trials)
@@ -138,6 +143,9 @@ def read_study(
         warn_of_missing_level(column, name)
         if name not in subjects.covariates or not predictors.recodes(name):
             warn_of_twin_levels(column, name)
+    stated_selection = read_selection(
+        subjects, tests[:-1], grades, of_selection, selection.get(PROBABILITY)
+    )
     rows = subjects.distinct_rows()
     roots = {name: triangular_root(rows.designs[name], rows.weights_of(name)) for name in designs}
 
@@ -159,6 +167,7 @@ def read_study(
         weight_columns=_column_names(trials, freq_weights, sample_weights, pool_size),
         n_members=_count_members(subjects),
         grades=grades,
+        selection=stated_selection,
         group_column=group_column,
         n_groups=0 if groups is None else len(subjects.coded["group"].labels),
     )

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
@@ -16,6 +16,7 @@ from . import whitening
 from .design import Design
 from .grades import Cutoff, Grades, cutoffs_of
 from .rows import Rows
+from .selection import IMPUTATION, PROBABILITY, VERIFICATION, Selection, crossed
 from .stated import Stated
 from .subjects import Subjects
 
@@ -47,6 +48,7 @@ class Study:
     n_groups: int = 0
     n_members: int = 0  #: in all the pools, if there are any; ``nobs`` then counts the pools
     grades: dict[str, Grades] = field(default_factory=dict)  #: for the tests in ``categories``
+    selection: Selection = field(default_factory=Selection)
 
     @property
     def has_data(self) -> bool:
@@ -63,6 +65,43 @@ class Study:
 
     def without_data(self) -> Study:
         return replace(self, data=None)
+
+    def with_selection(self, names: Sequence[str]) -> Study:
+        """The same study, whose rows also have these matrices of `selection`.
+
+        By default imputation has the formula of verification, and that crosses the tests.
+        """
+        subjects = self.subjects
+        formulas = dict(self.selection.formulas)
+        matrices = dict(subjects.selection)
+        if set(names) - set(matrices):
+            if VERIFICATION not in matrices:
+                default = crossed(subjects, self.studied, self.grades)
+                formulas[VERIFICATION], matrices[VERIFICATION] = default
+            if IMPUTATION in names:
+                formulas.setdefault(IMPUTATION, formulas[VERIFICATION])
+                matrices.setdefault(IMPUTATION, matrices[VERIFICATION])
+        chosen = {name: matrices[name] for name in names}
+        subjects = replace(subjects, matrices=subjects.matrices | chosen, selection=matrices)
+        rows = subjects.distinct_rows()
+        roots = dict(self.roots)
+        for name in names:
+            root = whitening.triangular_root(rows.designs[name], rows.weights_of(name))
+            roots[name] = np.eye(1) if name == PROBABILITY else root
+        selection = replace(self.selection, formulas=formulas)
+        study = replace(self, data=subjects, roots=roots, selection=selection)
+        study.rows = study.whiten_rows(rows)
+        return study
+
+    @property
+    def has_verification_term(self) -> bool:
+        """Whether who was verified is part of the likelihood."""
+        return VERIFICATION in self.roots
+
+    def terms_of(self, name: str) -> tuple[str | None, list[str]]:
+        """The text of a formula, and the names of its matrix's columns."""
+        formula = self.designs[name] if name in self.designs else self.selection.formulas[name]
+        return formula.text, list(formula.names)
 
     @property
     def studied(self) -> list[str]:

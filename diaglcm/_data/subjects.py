@@ -35,6 +35,8 @@ class Subjects:
     labels: dict[str, pd.Series] = field(default_factory=dict)
     #: If each row is a pool, or a count of like pools, their size. It has its column's name.
     pool_sizes: pd.Series | None = None
+    #: The matrices of what the user said of verification, under the names in `selection`.
+    selection: dict[str, Array] = field(default_factory=dict)
 
     @property
     def row_labels(self) -> pd.Index:

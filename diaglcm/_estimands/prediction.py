@@ -13,6 +13,7 @@ from .._combinations import check_combinations
 from .._data.arguments import check_proportions
 from .._data.new_data import new_table, read_new_results, read_new_rows
 from .._data.rows import distinct_rows
+from .._data.selection import VERIFICATION
 from .._data.study import Study
 from .._likelihood.problem import Problem
 from .._messages import listing, suggestion, warn
@@ -185,6 +186,8 @@ def build_request(problem: Problem, exog: Any, which: str, test: Any, prevalence
     is_assumed = prevalence is not None
     used = problem.mixture.tests if which == "posterior" else tests
     names = [name for each in used for name in curves.probabilities_needed(which, each, is_assumed)]
+    if which == "posterior":  # having been verified or not says something of a fitted subject
+        names.append(VERIFICATION)
 
     asked = _read_rows(study, exog, which, names, prevalence)
     if which == "posterior" and study.has_groups and exog is None and not is_assumed:

@@ -13,6 +13,7 @@ from .._checks.posterior import (
     concerns_of_run,
     conflicts_with_priors,
     maximum_beyond_the_cut,
+    prior_beyond_the_pools,
     priors_below_chance,
     too_few_priors,
 )
@@ -21,7 +22,7 @@ from .._data.given_priors import read_priors
 from .._fitting.joint_prior import JointPrior
 from .._fitting.mcmc.sampler import LEAST_DRAWS
 from .._fitting.posterior_density import sample_posterior
-from .._fitting.starts import default_start_count, starting_values
+from .._fitting.starts import default_start_count, starting_values, with_prevalences
 from .._likelihood.problem import Problem
 from .._messages import Concern
 from .._types import Array, Seed
@@ -76,7 +77,9 @@ def _starts(setting: Setting, options: Options) -> Array:
         starts.append(read_start(setting.problem, options.start_params))
     if setting.original is not None:
         starts.append(setting.original.maximum.modes)
-    return np.vstack(starts)
+    best = starts[-1][0]
+    plateaus = mixture.prevalence.plateaus(best[mixture.positions[0]])
+    return np.vstack([*starts, with_prevalences(mixture, best, plateaus)])
 
 
 def posterior(
@@ -105,6 +108,7 @@ def posterior(
         )
         concerns += concerns_of_run(problem.likelihood.mixture, run)
         fit = SampledFit.from_run(setting, run)
+        concerns += prior_beyond_the_pools(problem, given, fit.thetas)
     concerns += conflicts_with_priors(problem.mixture, given, fit.params)
     fit.setting = setting._replace(concerns=[concern.text for concern in concerns])
     return fit, concerns

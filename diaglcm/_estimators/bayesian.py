@@ -108,7 +108,7 @@ class BayesianFit(Fit):
     def joint_prior(self) -> JointPrior:
         """With a formula it needs the subjects' data."""
         problem = self.problem
-        mixture = problem.likelihood.mixture if problem.mixture.regressions else problem.mixture
+        mixture = problem.likelihood.mixture if problem.mixture.formulas else problem.mixture
         return JointPrior(mixture, self.setting.priors)
 
     @cached_property

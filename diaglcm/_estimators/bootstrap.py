@@ -15,25 +15,23 @@ from .._data.survey import Clusters, read_survey
 from .._estimands.estimands import Estimands
 from .._fitting.sampling import centred_scores, sampling_units
 from .._intervals import percentile
-from .._intervals.estimates import Estimates, Limits
+from .._intervals.estimates import Estimates
 from .._intervals.leaning import can_be_profiled, is_at_infinity, leans_on, leans_on_infinity
-from .._intervals.normal import NORMAL_METHODS, normal_limits, normal_quantile, quantile
+from .._intervals.normal import NORMAL_METHODS, normal_limits, quantile
 from .._messages import joined, warn
 from .._types import Array, Mask, Saved, Seed
 from ..exceptions import ConvergenceWarning, DataError
 from .fit import Fit
 from .maximum_likelihood import FEW_CLUSTERS, DerivedFit, LikelihoodFit
 from .resampling import resample
-
-_OWN_METHODS = ("percentile", "bca")
+from .two_phase import TwoPhase
+from .weighted import WeightedFit
+from .weighted_bootstrap import WeightedBootstrap, resample_weighted
 
 #: If more resamples than this run to infinity, a 95% percentile limit may be one of them. If more
 #: than _MOSTLY do, the rest say nothing of the standard errors either.
 _OFTEN = 0.025
 _MOSTLY = 0.5
-
-#: Limits that differ by less, relatively, do so only through the tolerance of the refits.
-_NO_WIDTH = 1e-6
 
 
 class BootstrapFit(DerivedFit):
@@ -108,6 +106,8 @@ class BootstrapFit(DerivedFit):
     @cached_property
     def _piled_parameters(self) -> Mask:
         is_piled = self.maximum.on_boundary | (self._piled_shares > percentile.PILE)
+        if self.problem.study.is_pooled:  # Firth's estimate has a ceiling where all are positive
+            is_piled |= (self._thetas == self._thetas.max(axis=0)).mean(axis=0) > percentile.PILE
         if self._ran_to_infinity.mean() > _OFTEN:
             is_piled |= self.problem.mixture.is_coefficient
         return is_piled
@@ -162,7 +162,7 @@ class BootstrapFit(DerivedFit):
         return max(len(self._replicates), super().cells_per_estimand)
 
     def methods(self, estimands: Estimands) -> tuple[str, ...]:
-        return (*_OWN_METHODS, *self.original.methods(estimands))
+        return (*percentile.METHODS, *self.original.methods(estimands))
 
     @cached_property
     def _influence(self) -> tuple[Array, Array]:
@@ -170,19 +170,6 @@ class BootstrapFit(DerivedFit):
         units = sampling_units(self.problem.study, self._clusters.codes, self._clusters.strata)
         scores, counts = centred_scores(self.problem.likelihood, units, self.maximum.theta)
         return scores @ self.maximum.cov, counts
-
-    def _percentiles(
-        self, estimands: Estimands, working: Array, alpha: float, method: str
-    ) -> Limits:
-        """``working`` holds the estimands' replicates."""
-        if method == "bca":
-            estimate, grad = estimands.linearise(self.theta)
-            acceleration = percentile.accelerations(*self._influence, grad)
-            levels = percentile.bca_levels(working, estimate, acceleration, normal_quantile(alpha))
-        else:
-            levels = np.tile([[alpha / 2], [1 - alpha / 2]], len(estimands))
-        lower, upper = percentile.quantiles(estimands.shown(working), levels)
-        return Limits.named(lower, upper, "bca" if method == "bca" else "percentile")
 
     def _working_replicates(self, estimands: Estimands) -> Array:
         """(n_fitted, n_estimands). An average over the sample is over each resample's own."""
@@ -214,7 +201,7 @@ class BootstrapFit(DerivedFit):
 
     def _of_part_of_sample(self, estimands: Estimands, alpha: float, method: str) -> Estimates:
         """The resamples' covariates were not kept, so the sandwich has to allow for those."""
-        if method in _OWN_METHODS:
+        if method in percentile.METHODS:
             raise DataError(
                 f"method={method!r} does not apply to a level whose covariates vary, under "
                 "clusters or weights. Use 'auto', which is the sandwich's interval there."
@@ -234,20 +221,12 @@ class BootstrapFit(DerivedFit):
                 half_width = quantile(alpha, self.design_df) * se / estimands.slope(estimate)
             table.offer(normal_limits(estimands, estimate, half_width, method))
             return table
-        if method in ("auto", *_OWN_METHODS):
-            limits = self._percentiles(estimands, working, alpha, method)
-            has_no_width = ~(
-                limits.upper > limits.lower + _NO_WIDTH * abs(limits.lower).clip(max=1)
+        if method in ("auto", *percentile.METHODS):
+            limits = percentile.limits(
+                estimands, self.theta, working, alpha, method, lambda: self._influence
             )
-            is_piled = has_no_width | self._is_piled(estimands, estimate, working, grad)
-            if method != "auto" and is_piled.any():
-                warn(
-                    f"The replicates of {is_piled.sum()} estimates, or of parameters that they "
-                    f"lean on, pile up on a boundary, where a {method} interval is too short. "
-                    "method='auto' uses the original fit's."
-                )
-            chosen = ~is_piled | (method != "auto")
-            table.put_limits(chosen, limits.take(chosen))
+            is_piled = self._is_piled(estimands, estimate, working, grad)
+            percentile.fill(table, limits, is_piled, method)
         self._fall_back(table, estimands, alpha, method)
         return table
 
@@ -273,6 +252,22 @@ def _survey(fit: Fit, groups: Any, strata: Any) -> Clusters:
     return read_survey(subjects, keywords)
 
 
+def _count_failures(nrep: int, n_fitted: int) -> int:
+    """It warns of any, and refuses if nearly all failed."""
+    n_failed = nrep - n_fitted
+    failure = (
+        f"{n_failed} of {nrep} resamples failed: they did not converge, or lacked the subjects "
+        "to estimate a parameter."
+    )
+    if n_fitted < 2:
+        raise DataError(f"{failure} Merge rare levels, or use the profile intervals of the fit.")
+    if n_failed:
+        warn(
+            f"{failure} They were left out, so the intervals may be too short.", ConvergenceWarning
+        )
+    return n_failed
+
+
 def bootstrap(
     fit: Fit,
     nrep: int,
@@ -282,29 +277,27 @@ def bootstrap(
     rng: Seed,
     n_jobs: int | None,
     progress: bool | None,
-) -> BootstrapFit:
-    """The arguments are those of the results' method."""
+) -> Fit:
+    """The arguments are those of the results' method.
+
+    With a new design the original gets it too, since its intervals are fallen back on.
+    """
     nrep = check_positive_integer(nrep, "nrep", 2)
     check_combinations(fit.features | {"bootstrap"})
+    has_new_design = groups is not None or strata is not None
+    options: dict[str, Any] = {"rng": rng, "n_jobs": n_jobs, "progress": progress}
+    if isinstance(fit, WeightedFit):
+        if has_new_design:
+            fit, _ = TwoPhase(fit.problem, fit.method, _survey(fit, groups, strata), True).fit()
+        params = resample_weighted(fit, nrep, **options)
+        return WeightedBootstrap.from_fit(fit, params, _count_failures(nrep, len(params)))
+
     original = fit.original if isinstance(fit, DerivedFit) else fit
     assert isinstance(original, LikelihoodFit)
-    if groups is not None or strata is not None:
-        # The intervals that it falls back on must allow for the design too.
+    if has_new_design:
         original = original.with_sandwich(_survey(original, groups, strata))
-    thetas, ran_to_infinity, average_shifts = resample(
-        original, nrep, rng=rng, n_jobs=n_jobs, progress=progress
-    )
-    n_failed = nrep - len(thetas)
-    failure = (
-        f"{n_failed} of {nrep} resamples failed: they did not converge, or lacked the subjects "
-        "to estimate a parameter."
-    )
-    if len(thetas) < 2:
-        raise DataError(f"{failure} Merge rare levels, or use the profile intervals of the fit.")
-    if n_failed:
-        warn(
-            f"{failure} They were left out, so the intervals may be too short.", ConvergenceWarning
-        )
+    thetas, ran_to_infinity, average_shifts = resample(original, nrep, **options)
+    n_failed = _count_failures(nrep, len(thetas))
     return BootstrapFit(
         original,
         replicates=fit.problem.mixture.to_params(thetas),

@@ -12,8 +12,13 @@ from .imputed import ImputedFit
 from .maximum_likelihood import DerivedFit, LikelihoodFit
 from .posterior import PosteriorFit
 from .sampled import SampledFit
+from .weighted import WeightedFit
+from .weighted_bootstrap import WeightedBootstrap
 
-ORIGINAL_FITS = {fit.saved_as: fit for fit in (LikelihoodFit, AdjustedFit, FirthFit)}
+ORIGINAL_FITS: dict[str, type[LikelihoodFit | WeightedFit]] = {
+    fit.saved_as: fit
+    for fit in (LikelihoodFit, AdjustedFit, FirthFit, WeightedFit, WeightedBootstrap)
+}
 
 #: The constructor of each takes its original, and then its own saved values by name.
 DERIVED_FITS: dict[str, type] = {fit.saved_as: fit for fit in (BootstrapFit, ImputedFit)}

@@ -11,11 +11,10 @@ from .._checks.assumptions import doubtful_assumptions
 from .._checks.concerns import concerns_of
 from .._checks.identification import check_identified, check_maximum
 from .._combinations import check_combinations
-from .._data.survey import read_survey
+from .._data.survey import Clusters, read_survey
 from .._fitting.em import Path, draw_posterior
-from .._fitting.maximum import Maximum
-from .._fitting.newton import Solution
 from .._fitting.roots import root_of_params
+from .._fitting.weighting import WEIGHTING_METHODS
 from .._intervals.information import louis, supplemented_em
 from .._likelihood.problem import Problem
 from .._messages import NOT_CONVERGED, Concern, warn
@@ -28,6 +27,7 @@ from .imputed import ImputedFit
 from .maximum_likelihood import LikelihoodFit
 from .options import EM_METHODS, LIKELIHOOD_METHODS, Options
 from .routes import by_iteration, by_newton, finish_on_boundary
+from .two_phase import TwoPhase
 
 
 def _history(problem: Problem, path: Path) -> dict[str, Array]:
@@ -35,14 +35,6 @@ def _history(problem: Problem, path: Path) -> dict[str, Array]:
     if path.n_draws is not None:
         history["n_draws"] = path.n_draws
     return history
-
-
-def _at_maximum(problem: Problem, found: Solution, method: str) -> LikelihoodFit:
-    maximum = Maximum.from_solution(problem, found)
-    retvals = {"converged": bool(found.converged[0]), "iterations": int(found.iterations[0])}
-    return LikelihoodFit(
-        maximum, method, maximum.params, maximum.llf, maximum.cov_root, "nonrobust", retvals, []
-    )
 
 
 def _at_end_of(path: Path, fit: LikelihoodFit) -> LikelihoodFit:
@@ -74,13 +66,17 @@ def _by_louis(fit: LikelihoodFit, rng: np.random.Generator) -> Array:
     return louis(fit.maximum, fit.theta, posterior[0])
 
 
+def _design(problem: Problem, options: Options) -> tuple[Clusters, bool]:
+    """The clusters and strata, and whether the sandwich gets its small-sample factor."""
+    keywords = options.cov_kwds or {}
+    return read_survey(problem.study.subjects, keywords), bool(keywords.get("use_correction", True))
+
+
 def _with_errors(fit: LikelihoodFit, options: Options, rng: np.random.Generator) -> LikelihoodFit:
     study = fit.problem.study
     cov_type = options.cov_type
     if cov_type in ("cluster", "HC0") or study.is_weighted:
-        keywords = options.cov_kwds or {}
-        survey = read_survey(study.subjects, keywords)
-        return fit.with_sandwich(survey, bool(keywords.get("use_correction", True)))
+        return fit.with_sandwich(*_design(fit.problem, options))
     if cov_type == "nonrobust":
         return fit
     cov = _by_louis(fit, rng) if cov_type == "louis" else supplemented_em(fit.maximum)
@@ -93,10 +89,10 @@ def _maximum_likelihood(problem: Problem, options: Options) -> tuple[LikelihoodF
     rng = np.random.default_rng(options.rng if method == "mcem" else 0)
     if method == "ml":
         found = by_newton(problem, options)
-        fit = _at_maximum(problem, found, method)
+        fit = LikelihoodFit.at_maximum(problem, found, method)
     else:
         path, found = by_iteration(problem, options, rng)
-        fit = _at_maximum(problem, found, method)
+        fit = LikelihoodFit.at_maximum(problem, found, method)
         fit = _at_end_of(finish_on_boundary(path, fit.maximum, options), fit)
     if fit.converged:
         check_maximum(fit.maximum)
@@ -125,6 +121,8 @@ def estimate(problem: Problem, options: Options) -> Fit:
     fit: Fit
     if options.method == "bayes":
         fit, concerns = posterior(problem, options, _maximum_likelihood)
+    elif options.method in WEIGHTING_METHODS:
+        fit, concerns = TwoPhase(problem, options.method, *_design(problem, options)).fit()
     else:
         check_identified(problem)
         original, concerns = _maximum_likelihood(problem, options)

@@ -73,7 +73,7 @@ class Fit(ABC):
 
     @property
     def has_maximum(self) -> bool:
-        """A posterior has none if only its priors identify the model."""
+        """A weighted fit has none, and nor has a posterior that only its priors identify."""
         return True
 
     def maximum_for(self, call: str) -> Maximum:
@@ -267,15 +267,19 @@ class Fit(ABC):
         table.put_limits(slice(None), self.by_likelihood.table(estimands, alpha, "profile").limits)
         return table
 
-    def _is_known(self, estimands: Estimands) -> Mask:
-        """Which estimands the stated values fix: those with no slope at an arbitrary point."""
+    def _moves_with(self, estimands: Estimands) -> Mask:
+        """Which coordinates each has a slope in, at an arbitrary point: (n_estimands, n_params)."""
         mixture = self.problem.mixture
-        if all(rate.stated.known is None for rate in mixture.rates.values()):
-            return np.zeros(len(estimands), dtype=bool)
         theta = np.where(mixture.is_coefficient, 0, self.theta)
         point = mixture.interior(theta, _uneven_shares(mixture.size))
         _, grad = estimands.linearise(point)
-        return ~(abs(grad) > _NO_SLOPE).any(axis=1)
+        return abs(grad) > _NO_SLOPE
+
+    def _is_known(self, estimands: Estimands) -> Mask:
+        """Which estimands the stated values fix."""
+        if all(rate.stated.known is None for rate in self.problem.mixture.rates.values()):
+            return np.zeros(len(estimands), dtype=bool)
+        return ~self._moves_with(estimands).any(axis=1)
 
     def _known_table(self, estimands: Estimands) -> Estimates:
         value = estimands.at(self.theta)

@@ -12,6 +12,7 @@ import numpy as np
 from .._data.survey import NO_CLUSTERS, Clusters
 from .._estimands.estimands import Estimands, differences
 from .._fitting.maximum import Maximum
+from .._fitting.newton import Solution
 from .._fitting.roots import covariance_of_theta, root_of_params
 from .._intervals.estimates import Estimates
 from .._intervals.likelihood_based import LikelihoodIntervals, SamplingDesign
@@ -39,6 +40,17 @@ COV_TYPES = {
 FEW_CLUSTERS = 20
 
 
+def survey_notes(survey: Clusters, df: float) -> Iterator[str]:
+    if survey.count or survey.n_strata:
+        units = f"{survey.count} clusters" if survey.count else "the sampling of subjects"
+        strata = f" in {survey.n_strata} strata" if survey.n_strata > 1 else ""
+        is_few = 0 < survey.count < FEW_CLUSTERS
+        doubt = " With so few, they tend to be too small." if is_few else ""
+        yield f"Sandwich standard errors allow for {units}{strata}.{doubt}"
+    if np.isfinite(df):
+        yield f"Tests, and intervals from these errors, use t on {df:.0f} degrees of freedom."
+
+
 @dataclass(eq=False)
 class LikelihoodFit(Fit):
     saved_as = "maximum_likelihood"
@@ -54,6 +66,14 @@ class LikelihoodFit(Fit):
     design_effects: Array | None = None  #: by parameter, with sandwich errors
     sandwich_clusters: Clusters = NO_CLUSTERS
     use_correction: bool = True  #: whether the sandwich has its small-sample factor
+
+    @classmethod
+    def at_maximum(cls, problem: Problem, found: Solution, method: str) -> LikelihoodFit:
+        """``found`` holds the distinct maxima, best first."""
+        maximum = Maximum.from_solution(problem, found)
+        retvals = {"converged": bool(found.converged[0]), "iterations": int(found.iterations[0])}
+        estimates = (maximum.params, maximum.llf, maximum.cov_root)
+        return cls(maximum, method, *estimates, "nonrobust", retvals, [])
 
     def with_sandwich(self, survey: Clusters, use_correction: bool = True) -> LikelihoodFit:
         """The same estimates with robust errors, by cluster if there are any."""
@@ -106,16 +126,7 @@ class LikelihoodFit(Fit):
                 "Survey weights are scaled to a mean of 1; the log-likelihood is a "
                 "pseudo-likelihood."
             )
-        survey = self.survey
-        if survey.count or survey.n_strata:
-            units = f"{survey.count} clusters" if survey.count else "the sampling of subjects"
-            strata = f" in {survey.n_strata} strata" if survey.n_strata > 1 else ""
-            is_few = 0 < survey.count < FEW_CLUSTERS
-            doubt = " With so few, they tend to be too small." if is_few else ""
-            yield f"Sandwich standard errors allow for {units}{strata}.{doubt}"
-        if np.isfinite(self.design_df):
-            df = self.design_df
-            yield f"Tests, and intervals from these errors, use t on {df:.0f} degrees of freedom."
+        yield from survey_notes(self.survey, self.design_df)
 
     @cached_property
     def by_likelihood(self) -> LikelihoodIntervals:

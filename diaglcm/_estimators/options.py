@@ -6,10 +6,12 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
+from .._combinations import WEIGHTING
 from .._data.arguments import check_positive_integer
 from .._data.distributions import Beta
 from .._data.given_priors import read_beta
 from .._fitting.optimizers import OPTIMIZERS
+from .._fitting.weighting import WEIGHTING_METHODS
 from .._messages import listing
 from .._types import Seed
 from ..exceptions import DataError
@@ -26,6 +28,9 @@ _USED_BY = {
     "n_imputations": ("mi",),
     "progress": ("bayes",),
 }
+
+#: The options of the search for a maximum.
+_OF_THE_SEARCH = ("start_params", "maxiter", "tol", "n_starts")
 
 #: The options that are whole numbers, and the least of each.
 _LEAST = {"maxiter": 0, "n_starts": 1, "n_draws": 1, "n_imputations": 2}
@@ -56,6 +61,9 @@ class Options:
                     f"{name}= has no effect with method={self.method!r}. Leave it out, or use "
                     f"method={listing(methods)}."
                 )
+        for name in _OF_THE_SEARCH if self.method in WEIGHTING_METHODS else ():
+            if getattr(self, name) is not None:
+                raise DataError(f"{name}= has no effect with method={self.method!r}. Leave it out.")
         for name, least in _LEAST.items():
             if getattr(self, name) is not None:
                 setattr(self, name, check_positive_integer(getattr(self, name), name, least))
@@ -87,6 +95,8 @@ class Options:
             features.add("cov_type")
         if self.method != "bayes":
             features.add("a method other than 'bayes'")
+        if self.method in WEIGHTING_METHODS:
+            features.add(WEIGHTING)
         if isinstance(self.prior, Beta):
             features.add("Beta")
         return features

@@ -132,4 +132,7 @@ def climb(
     for part in batches(len(starts), max(likelihood.batch_size, _LEAST_BATCH)):
         problems = np.arange(part.start, part.stop)
         found.put(problems, climbs.solve_past_plateaus(starts[part], problems))
-    return found._replace(theta=mixture.canonical(found.theta))
+    theta = mixture.canonical(found.theta)
+    own = mixture.positions[0]
+    theta[:, own] = mixture.prevalence.past_plateau(theta[:, own])
+    return found._replace(theta=theta)

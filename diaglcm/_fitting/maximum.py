@@ -131,7 +131,7 @@ class Maximum:
         """An orthonormal basis of the directions in which theta runs to infinity."""
         mixture = self.problem.mixture
         directions = np.zeros_like(self.endless_params)
-        for name, regression in mixture.regressions.items():
+        for name, regression in mixture.formulas.items():
             own = mixture.where[name]
             directions[:, own] = regression.to_theta(self.endless_params[:, own])
         return directions

@@ -12,7 +12,7 @@ from .._components.mixture import Mixture
 from .._types import Array
 
 
-def _jacobian(mixture: Mixture, theta: Array) -> Array:
+def invertible_jacobian(mixture: Mixture, theta: Array) -> Array:
     """That of the params in theta, made invertible: one at an end of its range maps to itself."""
     held = mixture.at_end_of_range(theta)
     return np.where(held[..., None], np.eye(mixture.size), mixture.jacobian(theta))
@@ -32,11 +32,11 @@ def root_of_params(mixture: Mixture, theta: Array, cov: Array) -> Array:
     divisor = np.where(sd > 0, sd, 1)
     values, vectors = np.linalg.eigh(np.nan_to_num(cov / outer(divisor, divisor)))
     root = sd[..., None] * vectors * np.sqrt(values.clip(0))[..., None, :]
-    return _jacobian(mixture, theta) @ root
+    return invertible_jacobian(mixture, theta) @ root
 
 
 def covariance_of_theta(mixture: Mixture, theta: Array, root: Array) -> Array:
     """The inverse of `root_of_params`."""
-    solved = np.linalg.solve(_jacobian(mixture, theta), root)
+    solved = np.linalg.solve(invertible_jacobian(mixture, theta), root)
     held = mixture.at_end_of_range(theta)
     return square(np.where(held[..., None], root, solved))

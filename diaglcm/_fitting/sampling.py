@@ -102,15 +102,20 @@ def _draw_within_strata(units: Units, rng: np.random.Generator, size: int) -> Ar
     return drawn
 
 
-def draw_weights(
-    likelihood: Likelihood, units: Units, rng: np.random.Generator, size: int
-) -> Array:
-    """The weights of ``size`` resamples. Each validation study is resampled on its own."""
+def draw_row_weights(units: Units, rng: np.random.Generator, size: int) -> Array:
+    """The subjects of each row in ``size`` resamples."""
     if units.strata is None:
         drawn = _draw_units(units.counts, rng, size)
     else:
         drawn = _draw_within_strata(units, rng, size)
-    parts = [drawn if units.matrix is None else drawn @ units.matrix]
+    return (drawn if units.matrix is None else drawn @ units.matrix).astype(float)
+
+
+def draw_weights(
+    likelihood: Likelihood, units: Units, rng: np.random.Generator, size: int
+) -> Array:
+    """The weights of ``size`` resamples. Each validation study is resampled on its own."""
+    parts = [draw_row_weights(units, rng, size)]
     for counts in likelihood.validation:
         parts.append(rng.multinomial(int(counts.sum()), counts / counts.sum(), size))
     return np.hstack(parts, dtype=float)

@@ -9,7 +9,7 @@ from .climb import climb
 from .em import rough_steps
 from .labels import is_swapped
 from .newton import Solution
-from .starts import restarts, scanned_starts, split_starts, starting_values
+from .starts import restarts, scanned_starts, split_starts, starting_values, with_prevalences
 from .subsample import subsample
 
 #: Maxima whose log-likelihoods differ by less are the same one.
@@ -104,9 +104,45 @@ def _prepared_starts(likelihood: Likelihood, count: int, maxiter: int) -> Array:
     return starts[np.argsort(-heights)[:_FINALISTS]]
 
 
+def _walked_starts(likelihood: Likelihood, count: int, maxiter: int) -> list[Array]:
+    """The maximum of each stage of the components' walks, found from that of the stage before."""
+    starts: list[Array] = []
+    for first, *later in likelihood.mixture.walks():
+        if not starts:
+            easiest = Likelihood(first, likelihood.rows)
+            starts.append(_climb_all(easiest, count, SAME_HEIGHT, maxiter).theta[:1])
+        theta = starts[0]
+        for stage in later:
+            inside = stage.interior(theta, NEAR_MARGIN)
+            staged = Likelihood(stage, likelihood.rows)
+            theta = climb(staged, inside, tol=SAME_HEIGHT, maxiter=maxiter).theta
+            starts.append(theta)
+    return [likelihood.mixture.interior(theta, NEAR_MARGIN) for theta in starts]
+
+
+def _with_neighbours(likelihood: Likelihood, found: Solution, tol: float, maxiter: int) -> Solution:
+    """Climb from the prevalence's neighbours of the best maximum, for as long as that gains."""
+    mixture = likelihood.mixture
+    own = mixture.positions[0]
+    height = -np.inf
+    while found.value[0] > height + SAME_HEIGHT:
+        height = found.value[0]
+        neighbours = mixture.prevalence.neighbours(found.theta[0, own])
+        if not len(neighbours):
+            break
+        starts = with_prevalences(
+            mixture, mixture.interior(found.theta[0], NEAR_MARGIN), neighbours
+        )
+        more = climb(likelihood, starts, tol=tol, maxiter=maxiter)
+        found = _ranked(likelihood, found.followed_by(more))
+    return found
+
+
 def _climb_all(likelihood: Likelihood, count: int, tol: float, maxiter: int) -> Solution:
-    starts = _prepared_starts(likelihood, count, maxiter)
+    walked = _walked_starts(likelihood, count, maxiter)
+    starts = np.vstack([_prepared_starts(likelihood, count, maxiter), *walked])
     found = _ranked(likelihood, climb(likelihood, starts, tol=tol, maxiter=maxiter))
+    found = _with_neighbours(likelihood, found, tol, maxiter)
     if not likelihood.mixture.has_dependence:
         return found
     beside_best = restarts(likelihood.mixture, found.theta[0])

@@ -35,7 +35,7 @@ _DECIMALS = 6
 
 def _regressions(mixture: Mixture, row_weights: Array) -> Iterator[tuple[Logistic, slice, Array]]:
     """Each formula's component, the place of its coefficients, and the weights of its design."""
-    for name, regression in mixture.regressions.items():
+    for name, regression in mixture.formulas.items():
         weights = row_weights if name == PREVALENCE else mixture.prevalence.by_pattern(row_weights)
         yield regression, mixture.where[name], weights
 
@@ -92,7 +92,7 @@ def is_endless(contrasts: Array, directions: Array, share: float = ENDLESS_SHARE
 def _outward_rows(mixture: Mixture, theta: Array, directions: Array) -> Array:
     """How each saturated row's logit grows in size along the directions: (n_rows, n_directions)."""
     parts = []
-    for name, regression in mixture.regressions.items():
+    for name, regression in mixture.formulas.items():
         own = mixture.where[name]
         design = regression.design[regression.is_saturated(theta[own])]
         parts.append(
@@ -128,7 +128,7 @@ def limiting_values(mixture: Mixture, theta: Array, directions: Array, contrasts
 
 def largest_logit(mixture: Mixture, theta: Array) -> float:
     """The size of the largest that any formula gives any row, at one point."""
-    regressions = mixture.regressions.items()
+    regressions = mixture.formulas.items()
     sizes = [abs(each.design @ theta[mixture.where[name]]).max() for name, each in regressions]
     return float(max(sizes))
 
@@ -142,7 +142,7 @@ def safe_share(mixture: Mixture, theta: Array, step: Array) -> Array:
     theta, step : (batch, n_params)
     """
     share = np.ones(len(theta))
-    for name, regression in mixture.regressions.items():
+    for name, regression in mixture.formulas.items():
         own = mixture.where[name]
         change = step[:, own] @ regression.design.T
         logits = (theta[:, own] - regression.origin) @ regression.design.T

@@ -74,9 +74,7 @@ def scanned_starts(mixture: Mixture) -> Array | None:
     values = mixture.prevalence.scan()
     if values is None:
         return None
-    starts = np.tile(starting_values(mixture, 1), (len(values), 1))
-    starts[:, mixture.positions[0]] = values
-    return starts
+    return with_prevalences(mixture, starting_values(mixture, 1)[0], values)
 
 
 def split_starts(likelihood: Likelihood, count: int) -> Array:
@@ -126,3 +124,10 @@ def shrink_coefficients(mixture: Mixture, starts: Array) -> Array:
     away = (starts - mixture.origin) * mixture.is_coefficient
     excess = np.maximum(abs(away).max(axis=1, keepdims=True) / MAX_START_COEFFICIENT, 1)
     return np.where(mixture.is_coefficient, mixture.origin + away / excess, starts)
+
+
+def with_prevalences(mixture: Mixture, theta: Array, own: Array) -> Array:
+    """Copies of one point, with each line of ``own`` as the prevalence's theta."""
+    starts = np.tile(theta, (len(own), 1))
+    starts[:, mixture.positions[0]] = own
+    return starts

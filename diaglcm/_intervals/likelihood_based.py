@@ -193,11 +193,12 @@ class LikelihoodIntervals:
         return _CLEARANCE_IF_COSTLY if self._is_costly else _CLEARANCE
 
     def _is_within(self, n_errors: float) -> Mask:
-        """By parameter, whether it is within so many standard errors of its boundary."""
+        """By parameter, whether it is within ``n_errors`` of its boundary, or is irregular."""
         theta = self._maximum.theta
         variance = np.maximum(np.diag(self._maximum.open_cov), np.diag(self._cov))
         room = np.minimum(theta - self._mixture.lower, self._mixture.upper - theta)
-        return room < n_errors * np.sqrt(variance)
+        is_irregular = [parameter.is_irregular for parameter in self._mixture.parameters]
+        return (room < n_errors * np.sqrt(variance)) | is_irregular
 
     def _leans_on_boundary(self, estimands: Estimands, grad: Array) -> Mask:
         """Whether a normal interval would miss what the data allow of a boundary parameter."""

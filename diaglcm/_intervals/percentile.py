@@ -1,12 +1,21 @@
 """Intervals from bootstrap replicates. ``replicates`` is always (n_replicates, n_estimands)."""
 
+from collections.abc import Callable
+
 import numpy as np
 from scipy import special
 
 from .._arrays import TINY
 from .._estimands.estimands import Estimands
+from .._messages import warn
 from .._types import Array, Mask
-from .normal import SIDES
+from .estimates import Estimates, Limits
+from .normal import SIDES, normal_quantile
+
+METHODS = ("percentile", "bca")
+
+#: Limits that differ by less, relatively, do so only through the tolerance of the refits.
+_NO_WIDTH = 1e-6
 
 #: Replicates have piled up when more than this share sits on a boundary.
 PILE = 0.05
@@ -79,3 +88,35 @@ def piled_up(estimands: Estimands, estimate: Array, replicates: Array) -> Mask:
         return ~((values > lower) & (values < upper))
 
     return is_at_end(estimate) | (is_at_end(replicates).mean(axis=0) > PILE)
+
+
+def limits(
+    estimands: Estimands,
+    theta: Array,
+    replicates: Array,
+    alpha: float,
+    method: str,
+    get_influence: Callable[[], tuple[Array, Array]],
+) -> Limits:
+    """Percentile limits, or for "bca" those. ``get_influence`` is as for `accelerations`."""
+    if method == "bca":
+        estimate, grad = estimands.linearise(theta)
+        acceleration = accelerations(*get_influence(), grad)
+        levels = bca_levels(replicates, estimate, acceleration, normal_quantile(alpha))
+    else:
+        levels = np.tile([[alpha / 2], [1 - alpha / 2]], len(estimands))
+    lower, upper = quantiles(estimands.shown(replicates), levels)
+    return Limits.named(lower, upper, "bca" if method == "bca" else "percentile")
+
+
+def fill(table: Estimates, found: Limits, is_piled: Mask, method: str) -> None:
+    """By default the piled rows stay pending. If the method was asked for, they get a warning."""
+    is_piled = is_piled | ~(found.upper > found.lower + _NO_WIDTH * abs(found.lower).clip(max=1))
+    if method != "auto" and is_piled.any():
+        warn(
+            f"The replicates of {is_piled.sum()} estimates, or of parameters that they lean on, "
+            f"pile up on a boundary, where a {method} interval is too short. method='auto' uses "
+            "the original fit's."
+        )
+    chosen = ~is_piled | (method != "auto")
+    table.put_limits(chosen, found.take(chosen))

@@ -8,7 +8,9 @@ from typing import Any
 
 import numpy as np
 
+from .._components.catalogue import with_disease_effect
 from .._components.mixture import Mixture
+from .._data.selection import IMPUTATION, VERIFICATION
 from .._data.study import Study
 from .._types import PREVALENCE, Array
 from ..exceptions import DataError
@@ -46,6 +48,13 @@ class Problem:
     def without_data(self) -> Problem:
         return Problem(self.study.without_data(), self.mixture)
 
+    def with_disease_effect(self, effect: float | None) -> Problem:
+        """With a term for who was verified. An effect of None is estimated."""
+        study = self.study
+        if not study.has_verification_term:
+            study = study.with_selection([VERIFICATION])
+        return Problem(study, with_disease_effect(self.mixture, study, effect))
+
     @property
     def features(self) -> set[str]:
         """Its entries in the table of what cannot be combined."""
@@ -56,6 +65,11 @@ class Problem:
             "pools": study.is_pooled,
             "Beta": any(stated.prior is not None for stated in study.stated.values()),
             "imperfect reference": study.has_reference and not study.has_gold_standard,
+            "dependence=": self.mixture.has_dependence,
+            "stated accuracy": any(self.mixture.is_anchor[: len(study.studied)]),
+            "missing results": any(study.n_missing[: len(study.studied)]),
+            "verification_probability=": study.selection.probability_name is not None,
+            "imputation=": IMPUTATION in study.selection.formulas,
         }
         return self.mixture.features | {feature for feature, found in has.items() if found}
 

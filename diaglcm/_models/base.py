@@ -297,7 +297,9 @@ class MixtureModel(Copyable, LikelihoodModel):
         method : str
             "ml" (maximum likelihood), "em", "mcem" (Monte Carlo EM), one of statsmodels'
             optimisers such as "bfgs", or "bayes" (the posterior). `PrevalenceEstimator` adds
-            "amle" and, for pools, "firth"; `PartialVerificationModel` "mi" (multiple imputation).
+            "amle" and, for pools, "firth"; `PartialVerificationModel` "mi" (multiple imputation),
+            "ipw" (weighting), "fi" and "msi" (full and mean score imputation) and "spe" (doubly
+            robust).
         cov_type : {"nonrobust", "louis", "sem", "HC0", "cluster"}
         cov_kwds : dict, optional
             For "cluster": ``groups``, a column name or array. ``use_correction=False`` drops the

@@ -60,7 +60,7 @@ class Checks:
         G2 = 0.00, X2 = 0.00, df = 0. The model is saturated, so its fit cannot be checked.
         """
         fit = self._fit
-        check_combinations(fit.problem.features | {"goodness_of_fit"})
+        check_combinations(fit.features | {"goodness_of_fit"})
         nrep = check_positive_integer(nrep, "nrep")
         if method == "auto" and isinstance(fit, BayesianFit) and fit.has_predictive_check:
             table = PatternTable(fit.problem, fit.theta)
@@ -98,6 +98,7 @@ class Checks:
         ('histology', 'caix')
         """
         fit = self._fit
+        check_combinations(fit.features | {"residual_correlations"})
         if isinstance(fit, BayesianFit):
             table = PatternTable(fit.problem, fit.theta)
             return predictive.predictive_correlations(table, fit.thetas, fit.setting.seed)
@@ -186,6 +187,7 @@ class Checks:
         ['histology', 'caix', 'hpv', 'age', 'disease']
         """
         fit = self._fit
+        check_combinations(fit.features | {"simulate"})
         generator = np.random.default_rng(rng)
         theta = generator.choice(fit.thetas) if isinstance(fit, SampledFit) else fit.theta
         return simulate_from_fit(fit.problem, theta, generator, status)

@@ -7,10 +7,14 @@ from typing import Any
 
 import pandas as pd
 
+from .._combinations import check_combinations, refuse
+from .._components.catalogue import read_effect
 from .._components.dependence import Covariance, Dependence
 from .._data.coding import Coding
 from .._data.crosstab import has_labels, read_crosstab
 from .._data.reading import read_study
+from .._data.selection import IMPUTATION, PROBABILITY, VERIFICATION
+from .._fitting.weighting import WEIGHTING_METHODS
 from .._report import tables
 from .base import MixtureModel
 
@@ -25,6 +29,9 @@ class PartialVerificationModel(MixtureModel):
     and Greenes's. With covariates, consider a formula for the accuracy too: taking it as constant
     can move the estimates a long way.
 
+    ``fit(method="spe")``, "ipw", "fi" and "msi" need no such formulas. They weight the verified by
+    a model of who was verified, or impute the rest by a model of disease, or both.
+
     Parameters
     ----------
     endog : array or DataFrame
@@ -38,6 +45,16 @@ class PartialVerificationModel(MixtureModel):
     dependence : Covariance, list of Covariance, RandomEffect or "midpoint", optional
         "midpoint" sets both covariances with an imperfect reference to half their bounds. It is an
         assumption that the data cannot check; see `bounds`.
+    verification : str, optional
+        A logistic model of who was verified, such as "~ scan + age". In it a binary test is 0 or 1.
+        By default it crosses the tests.
+    verification_probability : str or array, optional
+        Or each subject's known probability of being verified, as in a two-phase study.
+    imputation : str, optional
+        A logistic model of disease, for "fi", "msi" and "spe". By default that of ``verification``.
+    disease_effect : float or "estimate", optional
+        The log odds ratio of being verified, diseased against healthy. If it is given, 0 included,
+        the likelihood has a term for who was verified, and the coefficients of ``verification``.
     sensitivity, specificity, categories, groups, freq_weights, sample_weights, coding, missing
         As in `LatentClassModel`.
 
@@ -61,7 +78,7 @@ class PartialVerificationModel(MixtureModel):
     """
 
     _title = "Partial verification model"
-    _own_methods = ("mi",)
+    _own_methods = ("mi", *WEIGHTING_METHODS)
 
     def __init__(
         self,
@@ -74,6 +91,10 @@ class PartialVerificationModel(MixtureModel):
         sensitivity: Any = None,
         specificity: Any = None,
         dependence: Dependence = None,
+        verification: str | None = None,
+        verification_probability: Any = None,
+        imputation: str | None = None,
+        disease_effect: float | str | None = None,
         categories: Mapping[str, Any] | None = None,
         groups: Any = None,
         freq_weights: Any = None,
@@ -81,11 +102,18 @@ class PartialVerificationModel(MixtureModel):
         coding: Coding | None = None,
         missing: str = "drop",
     ) -> None:
+        if verification is not None and verification_probability is not None:
+            refuse("verification= formula", "known probabilities")
         study = read_study(
             self._model_frame(endog, exog).with_reference(reference),
             sensitivity=sensitivity,
             specificity=specificity,
             reference_accuracy=(reference_sensitivity, reference_specificity),
+            selection={
+                VERIFICATION: verification,
+                IMPUTATION: imputation,
+                PROBABILITY: verification_probability,
+            },
             categories=categories,
             groups=groups,
             freq_weights=freq_weights,
@@ -95,6 +123,10 @@ class PartialVerificationModel(MixtureModel):
         )
         is_midpoint = isinstance(dependence, str) and dependence == "midpoint"
         self._build(study, _MIDPOINT if is_midpoint else dependence)
+        if disease_effect is not None:
+            effect = read_effect(disease_effect, "disease_effect")
+            self._problem = self._problem.with_disease_effect(effect)
+            check_combinations(self._problem.features)
 
     @classmethod
     def from_counts(
@@ -110,8 +142,8 @@ class PartialVerificationModel(MixtureModel):
             named or holds text or booleans, as a row of ``pd.crosstab`` does. Or give the whole of
             ``pd.crosstab(test, reference, dropna=False)`` alone. Margins are left out.
         **options
-            ``reference_sensitivity``, ``reference_specificity``, ``dependence``, ``sensitivity``
-            and ``specificity``; ``coding`` for labels of your own.
+            ``reference_sensitivity``, ``reference_specificity``, ``dependence``, ``sensitivity``,
+            ``specificity`` and ``disease_effect``; ``coding`` for labels of your own.
 
         Examples
         --------

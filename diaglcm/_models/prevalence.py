@@ -140,6 +140,11 @@ class PrevalenceEstimator(MixtureModel):
         """
         options = {"sensitivity": sensitivity, "specificity": specificity, "pool_size": pool_size}
         if pool_size is not None and np.ndim(positive):
+            if {np.shape(tested), np.shape(pool_size)} - {(), np.shape(positive)}:
+                raise DataError(
+                    f"positive is {positive!r}, tested {tested!r} and pool_size {pool_size!r}. "
+                    "Give each as one number, or as a list with an entry for each size."
+                )
             counts = positive if isinstance(positive, pd.Series) else np.asarray(positive)
             return cls({"test": counts}, trials=tested, **options)
         if np.ndim(positive) or np.ndim(tested):

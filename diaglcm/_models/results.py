@@ -10,8 +10,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from .._combinations import check_combinations
 from .._data.arguments import check_alpha
-from .._estimands.prediction import build_request
+from .._estimands.prediction import Request, build_request
 from .._estimators.bootstrap import bootstrap
 from .._estimators.fit import Fit
 from .._estimators.hypotheses import parameter_pvalues
@@ -28,12 +29,15 @@ from .plotting import Plots
 from .posterior import Posterior
 from .prediction import Prediction
 from .saving import Saving
+from .verification import Verification
 
 #: The level of the tables that outlive ``remove_data()``.
 _DEFAULT_ALPHA = 0.05
 
 
-class DiagnosticResults(Copyable, Saving, HypothesisTests, Checks, Grades, Plots, Posterior):
+class DiagnosticResults(
+    Copyable, Saving, HypothesisTests, Checks, Grades, Plots, Posterior, Verification
+):
     """A fitted model: what every ``fit()`` and ``bootstrap()`` returns. It is not built directly.
 
     Attributes
@@ -43,6 +47,7 @@ class DiagnosticResults(Copyable, Saving, HypothesisTests, Checks, Grades, Plots
         imputation or under clusters, and the likelihood ratio's for an infinite coefficient.
         After "bayes" the first two are posterior means and sds, and ``llf`` is at those means.
     llf, aic, bic : float
+        NaN after "ipw", "fi", "msi" and "spe", which have no likelihood.
     nobs : int
         The number of subjects, or of pools, not counting validation studies.
     df_model, df_resid : int
@@ -92,7 +97,14 @@ class DiagnosticResults(Copyable, Saving, HypothesisTests, Checks, Grades, Plots
     def __repr__(self) -> str:
         name = type(self.model).__name__
         units = self._fit.problem.study.units
-        return f"<{name} results: {self.nobs} {units}, llf {self.llf:.3f}. See .summary()>"
+        llf = "" if np.isnan(self.llf) else f", llf {self.llf:.3f}"
+        return f"<{name} results: {self.nobs} {units}{llf}. See .summary()>"
+
+    def _request(self, exog: Any, which: str, test: Any, prevalence: Any) -> Request:
+        problem = self._fit.problem
+        if which == "posterior" and len(problem.study.studied) > 1:
+            check_combinations(self._fit.features | {"which='posterior' of several tests"})
+        return build_request(problem, exog, which, test, prevalence)
 
     @property
     def tvalues(self) -> pd.Series:
@@ -318,7 +330,7 @@ class DiagnosticResults(Copyable, Saving, HypothesisTests, Checks, Grades, Plots
         >>> one.predict(which="ppv", test="test", prevalence=[0.1, 0.5]).round(2).tolist()
         [0.5, 0.9]
         """
-        request = build_request(self._fit.problem, exog, which, test, prevalence)
+        request = self._request(exog, which, test, prevalence)
         answer = request.answer(self._fit.estimate)
         if which == "posterior":
             request.warn_of_impossible(answer)
@@ -343,7 +355,7 @@ class DiagnosticResults(Copyable, Saving, HypothesisTests, Checks, Grades, Plots
         >>> list(band)
         ['predicted', 'se', 'ci_lower', 'ci_upper']
         """
-        request = build_request(self._fit.problem, exog, which, test, prevalence)
+        request = self._request(exog, which, test, prevalence)
         if len(request.columns) > 1:
             tests = listing(request.columns, MOST_NAMES)
             raise DataError(f"which={which!r} needs test=, one of {tests}.")

@@ -22,6 +22,9 @@ _MIN_PRECISION = 1e-8
 #: If the share of positive pools rises more slowly with the prevalence, they tell nothing of it.
 _LEAST_SLOPE = 1e-6
 
+#: A larger chance that every pool is positive is worth a warning.
+_ALL_POSITIVE = 0.025
+
 #: In floating point 1 - 0.8 is a hair below 0.2, and 100 times it would be rounded down to 19.
 _ROUNDING = 1e-14
 
@@ -165,6 +168,11 @@ def prevalence_sample_size(
     room = (precision * slope) ** 2 - z**2 * of_validation
     unrounded = effect * z**2 * apparent * (1 - apparent) / room
     size = np.maximum(np.ceil(unrounded), 1)
+    if ((m > 1) & (apparent**size > _ALL_POSITIVE)).any():
+        warn(
+            "So few pools of this size may well all be positive, and then give no upper limit. "
+            "Use smaller pools."
+        )
     return size.astype(np.int64) if size.ndim else int(size)
 
 

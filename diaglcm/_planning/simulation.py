@@ -125,6 +125,11 @@ def simulate(
     params = stated_params(mixture, rates)
     hierarchy = Hierarchy(pool_size=pools.get("pool_size"))
     if pool is not None:
+        if verification is not None or any(rate.ndim for rate in rates.values()):
+            raise DataError(
+                "With pool= the pool is tested, and not its members. Give one accuracy for all, "
+                "and no verification; or give pool_size=, for a row for each pool."
+            )
         codes, _ = pd.factorize(pools["pool"])
         hierarchy = Hierarchy(pool=codes, pool_size=np.bincount(codes)[codes])
     diseased = generator.random(n_subjects) < hierarchy.of_pools(prevalence.ravel())

@@ -7,6 +7,7 @@ import numpy as np
 from .._checks.assumptions import equivalent_models
 from .._data.study import Study
 from .._estimators.fit import Fit
+from .._estimators.weighted import WeightedFit
 from .._likelihood.problem import Problem
 from .._messages import joined
 from .._types import PREVALENCE, RATE_NAMES, STATUSES, rate_name
@@ -30,8 +31,9 @@ def _boundary(fit: Fit) -> Iterator[str]:
     values = [f"{names[j]} = {fit.params[j]:.4g}" for j in np.flatnonzero(on_edge)]
     values += [f"{name} = 0" for name in fit.other_edges]
     if values:
+        where = "The estimate is" if isinstance(fit, WeightedFit) else "The likelihood is highest"
         yield (
-            f"On the boundary: {joined(values)}. The likelihood is highest at the edge of the "
+            f"On the boundary: {joined(values)}. {where} at the edge of the "
             "range, where no standard error applies; the interval shows what else the data allow."
         )
 
@@ -47,7 +49,7 @@ def on_the_fit(fit: Fit) -> Iterator[str]:
 def on_the_intervals(fit: Fit, methods: set[str]) -> Iterator[str]:
     """``methods`` are the kinds of interval that the summary shows."""
     shows_profile = any(method.endswith("profile") for method in methods)
-    if shows_profile and len(fit.maximum.rivals):
+    if shows_profile and fit.has_maximum and len(fit.maximum.rivals):
         yield (
             "The likelihood has other, lower maxima. A profile interval spans those that are high "
             "enough to be compatible with the data."
@@ -100,7 +102,7 @@ def on_the_data(study: Study) -> Iterator[str]:
 
 
 def _verification(study: Study) -> Iterator[str]:
-    if study.has_reference and study.n_missing[-1]:
+    if study.has_reference and study.n_missing[-1] and not study.has_verification_term:
         seen = "the test results and the covariates" if study.columns else "the test results"
         yield (
             f"Assumed: verification depended only on {seen} (missing at random). bounds() shows "
@@ -161,11 +163,15 @@ def _covariates(problem: Problem) -> Iterator[str]:
         )
 
 
-def on_the_assumptions(problem: Problem) -> Iterator[str]:
-    yield from _verification(problem.study)
+def on_the_assumptions(fit: Fit) -> Iterator[str]:
+    problem = fit.problem
+    by_likelihood = not isinstance(fit, WeightedFit)
+    if by_likelihood:
+        yield from _verification(problem.study)
     yield from _stated_accuracy(problem)
     for component in problem.mixture.components:
         yield from component.notes()
-    yield from _independence(problem)
+    if by_likelihood:
+        yield from _independence(problem)
     yield from equivalent_models(problem)
     yield from _covariates(problem)

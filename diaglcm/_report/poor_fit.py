@@ -20,7 +20,8 @@ def _evidence(fit: Fit) -> str | None:
 
 
 def poor_fit(fit: Fit) -> Iterator[str]:
-    if not fit.converged or fit.problem.study.is_weighted:
+    study = fit.problem.study
+    if not fit.converged or study.is_weighted or study.has_verification_term:
         return
     evidence = _evidence(fit)
     if evidence is None:

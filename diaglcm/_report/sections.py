@@ -1,15 +1,18 @@
 """The tables that the summary of any model may hold."""
 
 from collections.abc import Iterator, Sequence
+from itertools import zip_longest
 
 import numpy as np
 
+from .._data.selection import VERIFICATION
 from .._estimands import roc
 from .._estimands.measures import MEASURES
 from .._estimands.prediction import sample_of
 from .._estimands.prevalences import at_covariates, median_group
 from .._estimators.fit import Fit
 from .._estimators.sampled import SampledFit
+from .._estimators.weighted import WeightedFit
 from .._intervals.estimates import Estimates
 from .._messages import MOST_NAMES
 from .._types import PREVALENCE, RATE_NAMES, Array
@@ -53,6 +56,9 @@ def _about_the_data(fit: Fit) -> dict[str, str]:
         facts["Verified"] = str(study.nobs - study.n_missing[-1])
     if study.has_groups:
         facts["Number of groups"] = str(study.n_groups)
+    if isinstance(fit, WeightedFit):
+        has_weights = not np.isnan(fit.largest_weight)
+        return facts | ({"Largest weight": f"{fit.largest_weight:.2f}"} if has_weights else {})
     facts["Log-likelihood"] = f"{fit.llf:.3f}"
     if isinstance(fit, SampledFit):
         n_chains, length, _ = fit.draws.shape
@@ -66,7 +72,7 @@ def overview(fit: Fit) -> Section:
     """Two lists of facts, side by side."""
     left = [[f"{name}:", value] for name, value in _about_the_model(fit).items()]
     right = [[f"{name}:", value] for name, value in _about_the_data(fit).items()]
-    rows = [first + second for first, second in zip(left, right, strict=True)]
+    rows = [first + second for first, second in zip_longest(left, right, fillvalue=["", ""])]
     return Section(title="", header=[], rows=rows, stubs=3)
 
 
@@ -102,10 +108,12 @@ def coefficient(value: float, infinity: float) -> str:
 def _regression_title(fit: Fit, probability: str) -> str:
     if probability == PREVALENCE:
         title = "Prevalence, logit scale"
+    elif probability == VERIFICATION:
+        title = "Verification of the healthy, logit scale"
     else:
         rate = fit.problem.mixture.rates[probability]
         title = f"{RATE_NAMES[rate.status].capitalize()} of {rate.test}, logit scale"
-    formula = fit.problem.study.designs[probability].text
+    formula, _ = fit.problem.study.terms_of(probability)
     return f"{title}: ~ {formula}" if formula else title
 
 
@@ -122,7 +130,7 @@ def regression(fit: Fit, probability: str, pvalues: Array | None, alpha: float) 
     mixture = fit.problem.mixture
     positions = np.arange(mixture.size)[mixture.where[probability]]
     table = fit.parameter_table(positions, alpha, "auto")
-    labels = {"Term": list(fit.problem.study.designs[probability].names)}
+    labels = {"Term": fit.problem.study.terms_of(probability)[1]}
     values = {
         "Coefficient": list(map(coefficient, table.estimate, fit.infinities[positions])),
         "Std. error": numbers(table.se),

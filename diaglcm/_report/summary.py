@@ -9,9 +9,10 @@ from .._estimands.measures import AVERAGE_KAPPAS, DEFAULT_MEASURES
 from .._estimators.bayesian import BayesianFit
 from .._estimators.fit import Fit
 from .._estimators.hypotheses import parameter_pvalues
+from .._estimators.weighted import WeightedFit
 from .._intervals.estimates import Estimates
 from .._types import PREVALENCE, RATE_NAMES
-from . import notes, one_test, posterior, reference, sections, tables
+from . import notes, one_test, posterior, reference, sections, tables, weighted
 from .content import Content, Section
 
 #: With a reference, the study is about the tests' accuracy, so the summary shows more of it.
@@ -66,7 +67,9 @@ def build(fit: Fit, title: str, alpha: float) -> Content:
         reference.add_naive_estimates(study, measures, prevalence, accuracy)
         table_notes.append(reference.NAIVE_NOTE)
     pvalues = None if isinstance(fit, BayesianFit) else parameter_pvalues(fit)
-    shown += [sections.regression(fit, name, pvalues, alpha) for name in mixture.regressions]
+    shown += [sections.regression(fit, name, pvalues, alpha) for name in mixture.formulas]
+    if isinstance(fit, WeightedFit):
+        shown += weighted.tables(fit)
     shown.append(prevalence)
     areas = [sections.areas(fit, alpha)] if study.graded else []
     for section, methods in [*sections.levels(fit, alpha), *areas]:
@@ -84,13 +87,15 @@ def build(fit: Fit, title: str, alpha: float) -> Content:
     if isinstance(fit, BayesianFit):
         shown += posterior.tables(fit, alpha)
         table_notes += posterior.notes(fit)
+    if isinstance(fit, WeightedFit):
+        table_notes += weighted.notes(fit, interval_methods)
 
     all_notes = [
         *notes.on_the_fit(fit),
         *notes.on_the_intervals(fit, interval_methods),
         *table_notes,
         *notes.on_the_data(study),
-        *notes.on_the_assumptions(fit.problem),
+        *notes.on_the_assumptions(fit),
     ]
     one_line_each = [" ".join(note.splitlines()) for note in all_notes]
     return Content(title=title, sections=shown, notes=one_line_each)

@@ -16,6 +16,7 @@ from .._estimands.measures import AVERAGE_KAPPAS, DEFAULT_MEASURES, read_measure
 from .._estimands.overall import Wanted
 from .._estimands.prediction import Request, find_test, sample_of
 from .._estimands.prevalences import prevalences
+from .._estimators.curve import at_fixed_effects, read_effects
 from .._estimators.fit import Fit
 from .._estimators.paired.areas import compare_areas
 from .._estimators.paired.comparison import Pair, compare_paired
@@ -73,6 +74,14 @@ def _by_test(
 
 def accuracy(fit: Fit, measures: Any, alpha: float, method: str) -> pd.DataFrame:
     return _by_test(fit, read_measures(measures), "measure", alpha, method)
+
+
+def verification_curve(
+    fit: Fit, effects: Any, measures: Any, alpha: float, method: str
+) -> pd.DataFrame:
+    values = read_effects(effects)
+    frames = [accuracy(each, measures, alpha, method) for each in at_fixed_effects(fit, values)]
+    return pd.concat(frames, keys=values, names=["effect"])
 
 
 def weighted_kappa(fit: Fit, c: Any, alpha: float, method: str) -> pd.DataFrame:

@@ -6,6 +6,7 @@ import pandas as pd
 
 from .._data.design import Design
 from .._data.grades import Grades
+from .._data.selection import Selection
 from .._data.stated import Stated
 from .._data.study import Study
 from .._data.subjects import Subjects
@@ -35,6 +36,8 @@ def save_study(study: Study) -> Saved:
         saved |= {"group_column": study.group_column, "n_groups": study.n_groups}
     if study.is_pooled:
         saved["n_members"] = study.n_members
+    if study.selection != Selection():
+        saved["selection"] = study.selection.save()
     if study.grades:
         saved["grades"] = {test: grades.save() for test, grades in study.grades.items()}
     return saved
@@ -47,6 +50,8 @@ def restore_study(saved: Saved, subjects: Saved | None) -> Study:
         "grades": {test: Grades(**grades) for test, grades in saved.get("grades", {}).items()},
         "data": None if subjects is None else restore_subjects(subjects),
     }
+    if "selection" in saved:
+        parts["selection"] = Selection.restore(saved["selection"])
     return Study(**saved | parts)
 
 
@@ -72,6 +77,8 @@ def save_subjects(subjects: Subjects) -> Saved:
     }
     if subjects.labels:
         saved["labels"] = {role: _save_named(column) for role, column in subjects.labels.items()}
+    if subjects.selection:
+        saved["selection"] = subjects.selection
     if subjects.pool_sizes is not None:
         saved["pool_sizes"] = _save_named(subjects.pool_sizes)
     return saved

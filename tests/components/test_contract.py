@@ -12,7 +12,15 @@ from hypothesis import strategies as st
 from scipy import stats
 from statsmodels.tools.numdiff import approx_fprime
 
-from diaglcm import Beta, Covariance, LatentClassModel, Normal, PrevalenceEstimator, RandomEffect
+from diaglcm import (
+    Beta,
+    Covariance,
+    LatentClassModel,
+    Normal,
+    PartialVerificationModel,
+    PrevalenceEstimator,
+    RandomEffect,
+)
 from diaglcm._components.catalogue import COMPONENTS, restore_mixture, save_mixture
 from diaglcm._components.prevalence import Prevalence
 from diaglcm._components.unbounded import UnboundedScale
@@ -54,7 +62,12 @@ POOLED = {
 }
 #: Out of its group, a row is one subject. Only these cases still take it as a pool.
 POOLS_ALONE = ["pools", "pools with covariates"]
-CASES = SYMMETRIC | POOLED
+#: Models whose test `d` is a reference.
+VERIFIED = {
+    "fixed disease effect": {"disease_effect": -1.2, "verification": "~ a + x"},
+    "estimated disease effect": {"disease_effect": "estimate", "verification": "~ a + sex"},
+}
+CASES = SYMMETRIC | POOLED | VERIFIED
 CASES |= {
     "known and validated": {"sensitivity": {"a": 0.9, "b": (40, 50)}, "specificity": {"c": 1}},
     "groups and stated rates": {
@@ -96,6 +109,11 @@ def model_of(case):
     if case in POOLED:
         accuracy = {"sensitivity": (45, 50), "specificity": 0.9}
         return PrevalenceEstimator.from_formula(f"a ~ {right}", STUDY, **accuracy | options)
+    if case in VERIFIED:
+        imperfect = {"reference": "d", "reference_sensitivity": 0.9, "reference_specificity": 0.95}
+        return PartialVerificationModel.from_formula(
+            f"a + b ~ {right}", STUDY, **imperfect | options
+        )
     formula = f"a + b + c + d ~ {right}"
     graded = {
         test: STUDY[test] + np.arange(len(STUDY)) % (len(grades) - 1)
@@ -287,7 +305,8 @@ def test_the_canonical_form_is_the_same_model(case):
     theta = np.where(mixture.lower < 0, -1, 1) * inside(mixture)
     (canonical,) = mixture.canonical(theta[None])
     close(likelihood.value(canonical), likelihood.value(theta), 1e-9)
-    assert (canonical[~mixture.is_coefficient] > 0).all()
+    has_no_sign = ~mixture.is_coefficient & (np.array(mixture.names) != "disease_effect")
+    assert (canonical[has_no_sign] > 0).all()
 
 
 @each_case
@@ -302,7 +321,9 @@ def test_draws_match_the_probabilities(case):
 
     def like_the_first_row(n):
         hierarchy = Hierarchy(pool_size=np.full(n, members) if case in POOLS_ALONE else None)
-        return likelihood.rows.designs_of(one_row[:n]), hierarchy
+        designs = likelihood.rows.designs_of(one_row[:n])
+        designs.pop("verification", None)  # who is verified is not drawn
+        return designs, hierarchy
 
     designs, hierarchy = like_the_first_row(size)
     diseased, results = mixture.draw(theta, designs, size, rng, hierarchy)

@@ -172,7 +172,8 @@ def test_a_species_with_no_positive_pool_has_an_infinite_coefficient(study):
         alone = PrevalenceEstimator(own["positive"], pool_size=own["size"], **PERFECT).fit()
         close(table.loc[species, "estimate"], alone.params)
         if not own["positive"].any():
-            close(table.loc[species, "ci_upper"], -np.expm1(-(Z**2) / 2 / own["size"].sum()), 1e-5)
+            deviance = -2 * own["size"].sum() * np.log1p(-table.loc[species, "ci_upper"])
+            close(np.sqrt(deviance), Z, 2e-3)  # where the search for a limit stops
 
 
 # One prevalence
@@ -255,7 +256,55 @@ def test_pools_of_one_are_subjects(right):
         assert res.llf == plain.llf and res.nobs == plain.nobs
 
 
+@pytest.mark.parametrize(("x", "se"), [(19, 0.9), (17, 0.85)])
+def test_pools_as_often_positive_as_the_sensitivity_allows(x, se):
+    with pytest.warns(WeakIdentificationWarning, match="too large"):
+        res = PrevalenceEstimator.from_counts(
+            x, 20, pool_size=50, sensitivity=se, specificity=1
+        ).fit()
+    assert res.params["prevalence"] == 1 and res.boundary == ["prevalence"]
+
+
+@pytest.mark.parametrize("method", ["ml", "firth"])
+def test_resamples_that_are_all_positive_leave_the_original_interval(method):
+    res = counted(9, 10, 50, method=method)
+    close(interval(res.bootstrap(500, rng=1)), interval(res), 0)
+
+
+@pytest.mark.parametrize("right", ["1", "site"])
+def test_the_posterior_holds_the_plateau_and_says_so(right):
+    df = pd.DataFrame({"site": ["a", "b"], "y": [5, 1], "n": [10, 40], "m": 1000})
+    df = df[:1] if right == "1" else df
+    model = by_pool(df, right, trials="n", sensitivity=0.9, specificity=1)
+    with pytest.warns(WeakIdentificationWarning, match="the default prior decides"):
+        res = model.fit(method="bayes", rng=0)
+    p = np.linspace(0, 1, 200_001)
+    density = stats.binom.pmf(5, 10, 0.9 * (1 - (1 - p) ** 1000))
+    close(res.predict(df[:1]), density @ p / density.sum(), 0.02)
+
+
+@pytest.mark.parametrize("groups", [None, pytest.param("trap", marks=pytest.mark.slow)])
+def test_a_prior_on_the_accuracy_is_like_validation_counts(groups):
+    pools = pools_of(members()).assign(m=5)
+    with_prior, with_counts = (
+        by_pool(pools, "1", sensitivity=se, groups=groups).fit(method="bayes", rng=0)
+        for se in (Beta(19, 3), (18, 20))
+    )
+    close((with_prior.params - with_counts.params) / with_counts.bse, 0, 0.1)
+
+
 # Covariates, and the other features
+
+
+@given(positives=st.lists(st.integers(2, 6), min_size=6, max_size=6))
+def test_each_level_reaches_its_higher_maximum(positives):
+    df = pd.DataFrame({"site": list("aabbcc"), "m": [50, 1] * 3, "y": positives})
+    with ignoring(WeakIdentificationWarning):
+        res = by_pool(df, "site", trials=10, sensitivity=0.9, specificity=0.99).fit()
+    apart = [
+        counted(own, [10, 10], [50, 1], 0.9, 0.99).llf for own in np.reshape(positives, (3, 2))
+    ]
+    close(res.llf, sum(apart))
 
 
 @pytest.mark.parametrize("right", ["1", "month"])
@@ -413,6 +462,14 @@ def test_a_pool_has_one_result_one_cluster_and_one_weight():
         by_member(changed("pool", np.nan))
 
 
+def test_a_subset_takes_whole_pools():
+    df = members()
+    with pytest.raises(DataError, match="subset does not take the pool"):
+        by_member(df, subset=df["x"] > 0)
+    is_early = df["month"] < 1
+    close(by_member(df, subset=is_early).fit().params, by_member(df[is_early]).fit().params, 0)
+
+
 def test_sizes_given_as_trials_get_a_warning():
     pools = pools_of(members())
     with pytest.warns(UserWarning, match="give its size as pool_size="):
@@ -445,6 +502,8 @@ def test_the_number_of_pools_gives_the_precision():
     assert half_widths[0] <= 0.001 < half_widths[1]
     with pytest.raises(DataError, match="smaller pools"):
         prevalence_sample_size(0.5, 0.1, pool_size=100)
+    with pytest.warns(UserWarning, match="may well all be positive"):
+        prevalence_sample_size(0.05, 0.05, pool_size=50)
 
 
 def test_simulated_pools_are_positive_as_often_as_expected():

@@ -14,6 +14,7 @@ from ..._messages import warn
 from ..._types import DISEASED, HEALTHY, Array
 from ...exceptions import DataConflictWarning, DataError, WeakIdentificationWarning
 from ..fit import Fit
+from ..weighted import WeightedFit
 from .joint_table import JointTable
 from .mean_score import MeanScore
 from .sampling_error import NEGLIGIBLE, SamplingError, seeded_by
@@ -104,7 +105,10 @@ def compare_areas(
     fit: Fit, scales: tuple[Scale, Scale], areas: Estimands, alpha: float, method: str
 ) -> tuple[Estimates, Array]:
     """The table of the first AUC less the second, and the p-value of no difference."""
-    if not fit.problem.study.has_data or not fit.has_maximum:
+    if isinstance(fit, WeightedFit):  # its own covariance is that of the joint table
+        return fit.compare(areas[:1], areas[1:], alpha, method)
+    study = fit.problem.study
+    if not study.has_data or study.has_verification_term or not fit.has_maximum:
         return _by_model(fit, areas, alpha, method, "The two tests' joint table is not at hand")
     own_methods = (*NORMAL_METHODS, "percentile", "bca")
     choices = ["auto", *(each for each in fit.methods(areas) if each in own_methods)]

@@ -13,9 +13,12 @@ from ..._messages import joined, listing, warn
 from ..._types import DISEASED, HEALTHY, RATE_NAMES, STATUSES, Array, Mask, rate_name
 from ...exceptions import DataConflictWarning, DataError, WeakIdentificationWarning
 from ..fit import Fit
+from ..weighted import WeightedFit
+from .counts import PairCounts
 from .inference import PairedInference
 from .joint_table import BINARY, CELLS, N_PAIRS, Differences
 from .mean_score import MeanScore
+from .weighted_counts import WeightedCounts
 
 #: Two estimates of a difference disagree if they are a percentage point apart; or if they are half
 #: a standard error apart, and that shows in the third decimal.
@@ -59,7 +62,9 @@ def _needs_class(fit: Fit, pair: Pair, status: int) -> Mask:
 def _warn_of_model(fit: Fit, pair: Pair, chosen: Mask, cause: str, remedy: str) -> None:
     measures = joined(np.array(pair.measures)[chosen].tolist())
     assumption = "the independence of the tests given disease"
-    if fit.problem.mixture.has_dependence:
+    if isinstance(fit, WeightedFit):
+        assumption = "the form of the verification and imputation models"
+    elif fit.problem.mixture.has_dependence:
         assumption = "the model's form of dependence, or independence, of the tests"
     warn(
         f"{cause}, so the difference in {measures} rests on {assumption}. {remedy}.",
@@ -67,11 +72,11 @@ def _warn_of_model(fit: Fit, pair: Pair, chosen: Mask, cause: str, remedy: str) 
     )
 
 
-def _warn_of_unverified(fit: Fit, pair: Pair, mean_score: MeanScore, gaps: Differences) -> None:
+def _warn_of_unverified(fit: Fit, pair: Pair, pair_counts: PairCounts, gaps: Differences) -> None:
     """Warn of each pair of results that nobody verified, if its status could move a measure."""
-    table = BINARY.complete(mean_score.counts)
-    unverified = mean_score.unverified[:N_PAIRS]
-    has_none = (mean_score.verified[:, :N_PAIRS].sum(axis=0) == 0) & (unverified > 0)
+    table = BINARY.complete(pair_counts.counts)
+    unverified = pair_counts.unverified[:N_PAIRS]
+    has_none = (pair_counts.verified[:, :N_PAIRS].sum(axis=0) == 0) & (unverified > 0)
     for cell in np.flatnonzero(has_none):
         extremes = np.array([table, table])  # all of them diseased, and all healthy
         extremes[:, :, cell] = table[:, cell].sum() * np.eye(2)
@@ -119,11 +124,11 @@ def _take(pair: Pair, chosen: Mask) -> Pair:
 
 
 def _from_table(
-    fit: Fit, pair: Pair, mean_score: MeanScore, alpha: float, method: str
+    fit: Fit, pair: Pair, pair_counts: PairCounts, alpha: float, method: str
 ) -> tuple[Estimates, Array]:
     gaps = Differences(pair.measures, _known_rates(fit, pair))
-    _warn_of_unverified(fit, pair, mean_score, gaps)
-    inference = PairedInference(fit, mean_score, gaps)
+    _warn_of_unverified(fit, pair, pair_counts, gaps)
+    inference = PairedInference(fit, pair_counts, gaps)
     if fit.method == "bayes":
         table, pvalues = inference.posterior(alpha)
     else:
@@ -132,12 +137,12 @@ def _from_table(
     return table, pvalues
 
 
-def _in_table(fit: Fit, pair: Pair, mean_score: MeanScore) -> Mask:
+def _in_table(fit: Fit, pair: Pair, pair_counts: PairCounts) -> Mask:
     """Which measures the joint table gives. Of the others it warns, unless they are known."""
     needs = [_needs_class(fit, pair, status) for status in STATUSES]
     is_open = np.zeros(len(pair.measures), dtype=bool)
     for status in STATUSES:
-        if BINARY.lacks_results(mean_score.counts[status]):
+        if BINARY.lacks_results(pair_counts.counts[status]):
             is_open |= needs[status]
     if is_open.any():
         cause = (
@@ -146,6 +151,28 @@ def _in_table(fit: Fit, pair: Pair, mean_score: MeanScore) -> Mask:
         )
         _warn_of_model(fit, pair, is_open, cause, "Give both tests to a random sample")
     return (needs[DISEASED] | needs[HEALTHY]) & ~is_open
+
+
+def _pair_counts(fit: Fit, pair: Pair) -> PairCounts | None:
+    """None if the fit's own differences must do. It warns if those assume more than a table."""
+    study = fit.problem.study
+    cutoffs = np.reshape(pair.positions, (2, 1))
+    everything = np.ones(len(pair.measures), dtype=bool)
+    if isinstance(fit, WeightedFit):
+        weighted = WeightedCounts(fit, BINARY, cutoffs) if study.has_data else None
+        return None if weighted is None or (weighted.counts < 0).any() else weighted
+    if not study.has_data:
+        cause = "remove_data() removed the two tests' joint table"
+        _warn_of_model(fit, pair, everything, cause, "Compare the tests before removing the data")
+    elif study.has_verification_term:
+        cause = "With disease_effect= the unverified are not like the verified"
+        _warn_of_model(fit, pair, everything, cause, "Compare with a fit that has no such effect")
+    elif not fit.has_maximum:
+        cause = "Only the priors identify this model"
+        _warn_of_model(fit, pair, everything, cause, "Verify some subjects with each result")
+    else:
+        return MeanScore(fit.maximum, BINARY, cutoffs)
+    return None
 
 
 def compare_paired(fit: Fit, pair: Pair, alpha: float, method: str) -> tuple[Estimates, Array]:
@@ -159,19 +186,12 @@ def compare_paired(fit: Fit, pair: Pair, alpha: float, method: str) -> tuple[Est
     table = Estimates.blank(size)
     pvalues = np.full(size, np.nan)
     in_table = np.zeros(size, dtype=bool)
-    if not fit.problem.study.has_data:
-        cause = "remove_data() removed the two tests' joint table"
-        _warn_of_model(fit, pair, ~in_table, cause, "Compare the tests before removing the data")
-    elif not fit.has_maximum:
-        cause = "Only the priors identify this model"
-        _warn_of_model(fit, pair, ~in_table, cause, "Verify some subjects with each result")
-    else:
-        mean_score = MeanScore(fit.maximum, BINARY, np.reshape(pair.positions, (2, 1)))
-        in_table = _in_table(fit, pair, mean_score)
+    pair_counts = _pair_counts(fit, pair)
+    if pair_counts is not None:
+        in_table = _in_table(fit, pair, pair_counts)
         if in_table.any():
-            part, pvalues[in_table] = _from_table(
-                fit, _take(pair, in_table), mean_score, alpha, method
-            )
+            chosen = _take(pair, in_table)
+            part, pvalues[in_table] = _from_table(fit, chosen, pair_counts, alpha, method)
             table.put(in_table, part)
     if not in_table.all():
         rest = _take(pair, ~in_table)

@@ -11,8 +11,8 @@ from ..._intervals.normal import NORMAL_METHODS, quantile, two_sided
 from ..._messages import warn
 from ..._types import Array, Mask
 from ..fit import Fit
+from .counts import PairCounts
 from .joint_table import DISCORDANT, N_PAIRS, Differences
-from .mean_score import MeanScore
 from .sampling_error import NEGLIGIBLE, SamplingError, seeded_by
 from .table_likelihood import TableLikelihood
 
@@ -37,15 +37,15 @@ _NO_EFFECT = 1e-4
 _N_DRAWS = 50_000
 
 
-def _shares_verified(mean_score: MeanScore, table: Array) -> Array:
+def _shares_verified(pair_counts: PairCounts, table: Array) -> Array:
     """By pair of results.
 
     A pair in which nobody was verified takes its classes from the model. It counts as verified,
     since the design effect holds the model's error. But a model that is certain has no error, and
     is then worth one subject.
     """
-    verified = mean_score.verified[:, :N_PAIRS].sum(axis=0)
-    totals = np.maximum(verified + mean_score.unverified[:N_PAIRS], 1)
+    verified = pair_counts.verified[:, :N_PAIRS].sum(axis=0)
+    totals = np.maximum(verified + pair_counts.unverified[:N_PAIRS], 1)
     if_nobody = np.where(table.all(axis=0), 1, 1 / totals)
     return np.where(verified > 0, verified / totals, if_nobody)
 
@@ -53,10 +53,10 @@ def _shares_verified(mean_score: MeanScore, table: Array) -> Array:
 class PairedInference(SamplingError):
     """That of two binary tests, whose small table also has a profile and a posterior."""
 
-    def __init__(self, fit: Fit, mean_score: MeanScore, differences: Differences) -> None:
-        super().__init__(fit, mean_score, differences)
+    def __init__(self, fit: Fit, pair_counts: PairCounts, differences: Differences) -> None:
+        super().__init__(fit, pair_counts, differences)
         self._differences = differences
-        self._likelihood = TableLikelihood(self.table, _shares_verified(mean_score, self.table))
+        self._likelihood = TableLikelihood(self.table, _shares_verified(pair_counts, self.table))
 
     # Design effects
 
@@ -89,7 +89,7 @@ class PairedInference(SamplingError):
     def _missing_information(self) -> Array:
         """The share of each variance that comes of not verifying everyone."""
         slopes = self.slopes_in_counts(self.gradients)
-        if_all_verified = (slopes**2 * self._mean_score.counts).sum(axis=(1, 2))
+        if_all_verified = (slopes**2 * self._pair_counts.counts).sum(axis=(1, 2))
         with np.errstate(invalid="ignore", divide="ignore"):
             return (1 - if_all_verified / self.variances).clip(0, 1)
 
@@ -111,7 +111,7 @@ class PairedInference(SamplingError):
 
         The others are unverified or lack a result. The error of so few is often underestimated.
         """
-        verified = self._mean_score.verified[:, DISCORDANT].sum(axis=0)
+        verified = self._pair_counts.verified[:, DISCORDANT].sum(axis=0)
         stand_in = self.table[:, DISCORDANT].sum(axis=0) > verified + _ANOTHER_SUBJECT
         return float(verified[stand_in].min(initial=np.inf))
 
@@ -132,7 +132,7 @@ class PairedInference(SamplingError):
 
         That is so if they are unverified, and no verified subject like them was of that class.
         """
-        is_certain = (self.table == 0) & (self._mean_score.unverified[:N_PAIRS] > 0)
+        is_certain = (self.table == 0) & (self._pair_counts.unverified[:N_PAIRS] > 0)
         return (self._leans & is_certain)[:, :, DISCORDANT].any(axis=(1, 2))
 
     def _profile(self, position: int, alpha: float, df: float) -> Limits:

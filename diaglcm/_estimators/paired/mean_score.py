@@ -17,8 +17,6 @@ from functools import cached_property
 import numpy as np
 from scipy import special
 
-from ..._arrays import adder
-from ..._data.grades import at_cutoffs
 from ..._data.hierarchy import FLAT
 from ..._data.rows import Rows, distinct_results, distinct_rows
 from ..._data.whitening import independent_columns
@@ -28,6 +26,7 @@ from ..._fitting.sampling import Units, centred_scores
 from ..._fitting.verification import predictors
 from ..._likelihood.likelihood import Likelihood
 from ..._types import DISEASED, HEALTHY, MISSING, POSITIVE, Array
+from .counts import PairCounts
 from .joint_table import JointTable
 
 #: Each stratum of all the results and covariates gets a column if they are no more than this, and
@@ -91,55 +90,26 @@ def _design(likelihood: Likelihood, cells: Array) -> Array:
     return design if rarer_class >= _ENOUGH * n_additive else of_cells
 
 
-class MeanScore:
-    """The estimator for two tests. Each one's result is how many of its ``cutoffs`` are passed."""
-
+class MeanScore(PairCounts):
     def __init__(self, maximum: Maximum, joint: JointTable, cutoffs: Iterable[Array]) -> None:
-        self.joint = joint
+        super().__init__(maximum.problem.study, joint, cutoffs)
         self._maximum = maximum
         self._likelihood = maximum.problem.likelihood
-        rows = self._likelihood.rows
-        self._weights = rows.weights
-        binary = at_cutoffs(rows.patterns, self._likelihood.mixture.n_grades)
-        first, second = (binary[:, own].sum(axis=1).clip(MISSING) for own in cutoffs)
-        self._cells = joint.cell_of(first, second)[rows.pattern]
-        self._by_cell = adder(self._cells, len(joint.cells))
-        reference = rows.patterns[rows.pattern, -1]
-        self._is_verified = reference != MISSING
-        self._is_diseased = (reference == POSITIVE).astype(float)
-
-    @cached_property
-    def verified(self) -> Array:
-        """The verified subjects by class and cell: (2, n_cells)."""
-        return self._tabulate(self._weights * self._is_verified, self._is_diseased)
-
-    @cached_property
-    def unverified(self) -> Array:
-        """(n_cells,)"""
-        return (self._weights * ~self._is_verified) @ self._by_cell
 
     @cached_property
     def counts(self) -> Array:
-        """All the subjects by class and cell: (2, n_cells)."""
         return self._tabulate(self._weights, self._diseased_shares)
 
     @property
     def cells_per_resample(self) -> int:
-        """About how many numbers `resampled_counts` holds in memory for each."""
         return len(self._weights) if self._is_verified.all() else self._design.size
 
     def resampled_counts(self, weights: Array) -> Array:
-        """`counts` for each line of a likelihood's weights, with both models fitted anew."""
         row_weights = self._likelihood.row_weights(weights)
         if self._is_verified.all():
             return self._tabulate(row_weights, self._is_diseased)
         theta = refit(self._likelihood, self._maximum.modes, weights).theta
         return self._tabulate(row_weights, self._shares(self._chances(theta, row_weights)))
-
-    def _tabulate(self, weights: Array, diseased_shares: Array) -> Array:
-        diseased = (weights * diseased_shares) @ self._by_cell
-        healthy = (weights * (1 - diseased_shares)) @ self._by_cell
-        return np.stack([diseased, healthy], axis=-2)
 
     def _shares(self, chances: Array) -> Array:
         """How far each row counts as diseased."""
@@ -214,18 +184,15 @@ class MeanScore:
     # Sampling error
 
     def influences(self, gradients: Array, units: Units) -> tuple[Array, Array]:
-        """How one unit of each kind moves functions of `counts`, and how many there are of each.
+        """The functions do not change when all the counts are scaled.
 
-        The functions do not change when all the counts are scaled. With g and h the slopes of one
+        With g and h the slopes of one
         in the diseased and the healthy of a subject's cell, the subject's influence is
 
             g a + h (1 - a)  +  G_beta I^-1 x (D - rho) if verified  +  G_theta cov s
 
         where a is their diseased share, s their score in the fitted model, and G the function's
         gradient through the unverified. Any validation subjects come last.
-
-        gradients : (n_functions, 2, n_cells)
-        Returns (n_kinds, n_functions) and (n_kinds,).
         """
         if_diseased = gradients[:, DISEASED, self._cells].T
         if_healthy = gradients[:, HEALTHY, self._cells].T

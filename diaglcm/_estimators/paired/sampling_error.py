@@ -18,7 +18,8 @@ from ..._types import Array
 from ...exceptions import ConvergenceWarning
 from ..fit import Fit
 from ..maximum_likelihood import DerivedFit, LikelihoodFit
-from .mean_score import MeanScore
+from ..weighted import WeightedFit
+from .counts import PairCounts
 
 #: A smaller standard error, or slope times the number of subjects, is rounding error.
 NEGLIGIBLE = 1e-6
@@ -40,27 +41,27 @@ def seeded_by(numbers: Array) -> np.random.Generator:
 
 
 class SamplingError:
-    def __init__(self, fit: Fit, mean_score: MeanScore, functions: Functions) -> None:
+    def __init__(self, fit: Fit, pair_counts: PairCounts, functions: Functions) -> None:
         self._fit = fit
-        self._mean_score = mean_score
+        self._pair_counts = pair_counts
         self._functions = functions
-        study = fit.problem.study
+        study = pair_counts.study
         # The joint table has no effect for each group, so they count as clusters.
         self._survey = fit.survey
         if not fit.survey.count and not fit.survey.n_strata:
             self._survey = read_survey(study.subjects, {})
         self.df = self._survey.degrees_of_freedom(study.nobs)
         self._units = sampling_units(study, self._survey.codes, self._survey.strata)
-        self.table = mean_score.joint.complete(mean_score.counts)
+        self.table = pair_counts.joint.complete(pair_counts.counts)
         self.estimates = functions.values(self.table)
         self.gradients = functions.gradients(self.table)
 
     def slopes_in_counts(self, gradients: Array) -> Array:
-        mean_score = self._mean_score
-        return mean_score.joint.slopes_in_counts(gradients, self.table, mean_score.counts)
+        pair_counts = self._pair_counts
+        return pair_counts.joint.slopes_in_counts(gradients, self.table, pair_counts.counts)
 
     def influences_on(self, gradients: Array) -> tuple[Array, Array]:
-        return self._mean_score.influences(self.slopes_in_counts(gradients), self._units)
+        return self._pair_counts.influences(self.slopes_in_counts(gradients), self._units)
 
     @cached_property
     def influences(self) -> tuple[Array, Array]:
@@ -69,7 +70,7 @@ class SamplingError:
     def variances_from(self, influences: Array, counts: Array) -> Array:
         """The sum of squared influences, with the sandwich's small-sample factor."""
         fit = self._fit.original if isinstance(self._fit, DerivedFit) else self._fit
-        use_correction = not isinstance(fit, LikelihoodFit) or fit.use_correction
+        use_correction = not isinstance(fit, LikelihoodFit | WeightedFit) or fit.use_correction
         return corrected_counts(self._units, counts, self._survey, use_correction) @ influences**2
 
     @cached_property
@@ -78,15 +79,15 @@ class SamplingError:
 
     def _resample(self, fit_replicates: Array) -> Array:
         """The differences in as many new resamples: the fit's replicates hold no joint tables."""
-        mean_score = self._mean_score
+        pair_counts = self._pair_counts
         rng = seeded_by(fit_replicates)
         nrep = len(fit_replicates) + self._fit.n_failed
         replicates = np.empty((nrep, len(self.estimates)))
         likelihood = self._fit.problem.likelihood
-        for part in batches(nrep, MEMORY_CELLS // mean_score.cells_per_resample):
+        for part in batches(nrep, MEMORY_CELLS // pair_counts.cells_per_resample):
             weights = draw_weights(likelihood, self._units, rng, part.stop - part.start)
-            counts = mean_score.resampled_counts(weights)
-            replicates[part] = self._functions.values(mean_score.joint.complete(counts))
+            counts = pair_counts.resampled_counts(weights)
+            replicates[part] = self._functions.values(pair_counts.joint.complete(counts))
         n_undefined = np.isnan(replicates[:, ~np.isnan(self.estimates)]).any(axis=1).sum()
         if n_undefined:
             warn(

@@ -5,6 +5,7 @@ from .likelihood import convergence, profile
 from .measures import accuracy, dependence, kappa
 from .posterior import posterior, traces
 from .roc import roc
+from .verification import verification
 
 __all__ = [
     "accuracy",
@@ -17,4 +18,5 @@ __all__ = [
     "profile",
     "roc",
     "traces",
+    "verification",
 ]
