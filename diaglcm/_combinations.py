@@ -12,8 +12,8 @@ from .exceptions import DataError
 WEIGHTING = "method='ipw', 'fi', 'msi' or 'spe'"
 
 _HAS_NO_MODEL_OF_TESTS = (
-    "{first} counts each test's results among the diseased and the healthy, and has no use for "
-    "{second}. Leave that out, or use method='ml'."
+    "{first} counts each test's results among the diseased and the healthy, and cannot use "
+    "this model's {second}. Leave that out, or use method='ml'."
 )
 _NEEDS_LIKELIHOOD = "{first} needs a likelihood, and {second} has none. Fit with method='ml'."
 _NEEDS_MISSING_AT_RANDOM = (

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._arrays import adder
+from .._arrays import MEMORY_CELLS, adder
 from .._components.mixture import Mixture
 from .._components.nesting import disease_effect_of
 from .._data.hierarchy import Hierarchy
@@ -16,7 +16,7 @@ from .._data.rows import Rows, collapse
 from .._data.selection import VERIFICATION
 from .._data.study import Study
 from .._data.whitening import redundant_columns
-from .._fitting.inverse import NO_CURVATURE
+from .._fitting.inverse import NO_CURVATURE, are_definite
 from .._fitting.maximum import Maximum
 from .._fitting.starts import starting_values
 from .._fitting.verification import by_grade, none_verified, tests_needing_verification
@@ -64,6 +64,7 @@ _FIRST_LOOK_ROWS_PER_PARAMETER = 4
 #: The second look draws so many outcomes for each parameter, and so many for each row unless the
 #: rows are many. They are the same on every call.
 _DRAWS_PER_PARAMETER = 64
+_LEAST_DRAWS_PER_PARAMETER = 2  # where memory is short
 _DRAWS_PER_ROW = 16
 _MANY_ROWS = 5000
 _SEED = 1988
@@ -87,7 +88,10 @@ def _null_space(matrix: Array, tolerance: float) -> _NullSpace:
     diagonal = abs(np.diag(matrix))
     is_nonzero = diagonal > _ZERO_DIAGONAL * diagonal.max(initial=1.0)
     scale = is_nonzero / np.sqrt(np.where(is_nonzero, diagonal, 1))
-    eigenvalues, eigenvectors = np.linalg.eigh(matrix * np.outer(scale, scale))
+    scaled = matrix * np.outer(scale, scale)
+    if are_definite(scaled[None]):  # far cheaper to tell
+        return _NullSpace(0, np.zeros(len(matrix), dtype=bool))
+    eigenvalues, eigenvectors = np.linalg.eigh(scaled)
     basis = eigenvectors[:, abs(eigenvalues) < tolerance]
     return _NullSpace(basis.shape[1], (basis**2).sum(axis=1) > _IN_NULL_SPACE)
 
@@ -133,10 +137,16 @@ def _random_results(rows: Rows, like: Array, rng: np.random.Generator) -> Array:
     return np.where(seen == MISSING, seen, drawn)
 
 
+def _n_draws(n_params: int) -> int:
+    affordable = max(MEMORY_CELLS // (2 * n_params), _LEAST_DRAWS_PER_PARAMETER * n_params)
+    return min(_DRAWS_PER_PARAMETER * n_params, affordable)
+
+
 def _with_other_outcomes(rows: Rows, n_params: int) -> Rows:
     """The rows, and copies of them in which each test that was done has a random result."""
     least_copies = _DRAWS_PER_ROW if len(rows) < _MANY_ROWS else 1
-    n_copies = max(_DRAWS_PER_PARAMETER * n_params // len(rows), least_copies)
+    n_copies = max(_n_draws(n_params) // len(rows), least_copies)
+    n_copies = min(n_copies, max(_n_draws(n_params), MEMORY_CELLS // n_params) // len(rows) + 1)
     like = np.tile(np.arange(len(rows)), 1 + n_copies)
     results = _random_results(rows, like, np.random.default_rng(_SEED))
     results[: len(rows)] = rows.results
@@ -146,7 +156,7 @@ def _with_other_outcomes(rows: Rows, n_params: int) -> Rows:
 def _in_small_groups(rows: Rows, group: Array, n_params: int) -> Rows:
     """Random outcomes of a few subjects at a time, each few from one of the real groups."""
     rng = np.random.default_rng(_SEED)
-    n_groups = _DRAWS_PER_PARAMETER * n_params
+    n_groups = _n_draws(n_params)
     order = np.argsort(group, kind="stable")
     n_rows = np.bincount(group)
     first = np.append(np.arange(len(rows))[:: len(rows) // _FIRST_LOOK_ROWS + 1], 0)
@@ -158,6 +168,22 @@ def _in_small_groups(rows: Rows, group: Array, n_params: int) -> Rows:
     hierarchy = Hierarchy(group=np.arange(len(like)) // _SMALL_GROUP)
     results = _random_results(rows, like, rng)
     return collapse(results, rows.designs_of(like), hierarchy=hierarchy)
+
+
+def _rests_on_three_tests(likelihood: Likelihood) -> bool:
+    """A design of independent tests that is known to be identified, and needs no arithmetic.
+
+    Three tests on the same subjects identify their own rates. Any test that is
+    done beside an identified one then is too, and so is the prevalence in every row.
+    """
+    mixture = likelihood.mixture
+    rows = likelihood.rows
+    if mixture.has_dependence or set(mixture.formulas) - {PREVALENCE} or not rows.hierarchy.is_flat:
+        return False
+    is_done = rows.patterns != MISSING
+    is_identified = is_done[is_done.sum(axis=1) >= 3].any(axis=0)
+    is_identified = is_done[is_done @ is_identified].any(axis=0)
+    return bool(is_identified.all())
 
 
 def _undetermined(likelihood: Likelihood) -> _NullSpace:
@@ -188,10 +214,11 @@ def check_formulas(study: Study) -> None:
         is_redundant = redundant_columns(root)
         if is_redundant.any():
             columns = np.array(study.terms_of(name)[1])[is_redundant]
+            hint = "" if name in study.designs else " In this formula a binary test is 0 or 1."
             raise IdentificationError(
                 f"The formula for the {name} is rank-deficient: {listing(columns)} is constant or "
                 "collinear with the columns before it. Remove that term, or merge levels that "
-                "have no subjects in common."
+                f"have no subjects in common.{hint}"
             )
 
 
@@ -258,6 +285,8 @@ def _check_tests_done_together(study: Study) -> None:
 
 
 def _check_degrees_of_freedom(likelihood: Likelihood) -> None:
+    if _rests_on_three_tests(likelihood):
+        return
     mixture = likelihood.mixture
     undetermined = _undetermined(likelihood)
     if undetermined.dimension:
@@ -344,7 +373,7 @@ def _on_ridge(maximum: Maximum) -> Mask:
     free = np.flatnonzero(~is_pressed & ~is_idle & ~_left_open(maximum))
     on_ridge = np.zeros(len(score), dtype=bool)
     if len(free):
-        curvature = np.where(abs(hessian) < NO_CURVATURE, 0, hessian)
+        curvature = np.where(abs(hessian) < NO_CURVATURE, 0, -hessian)
         on_ridge[free] = _null_space(curvature[np.ix_(free, free)], _NULL_FOR_HESSIAN).moves
     return on_ridge
 

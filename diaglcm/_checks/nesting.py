@@ -219,6 +219,6 @@ def check_nested(full: Problem, null: Problem) -> None:
         raise _refusal("its dependence between the tests is not a special case of this one's")
     effect = disease_effect_of(full.mixture)
     if effect is not None and disease_effect_of(null.mixture) != effect:
-        raise _refusal(f"this one's disease_effect is fixed at {effect:g}, and its is not")
+        raise _refusal(f"its disease_effect differs from this one's, which is fixed at {effect:g}")
     if full.study.roots or null.study.roots:
         _check_formulas(_Groups.of(full.study), _Groups.of(null.study))

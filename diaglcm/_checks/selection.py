@@ -10,12 +10,16 @@ from .._data.selection import IMPUTATION, PROBABILITY, VERIFICATION, result_colu
 from .._data.study import Study
 from .._fitting.weighting import USE_WEIGHTS, Weighting, by_grade
 from .._messages import Concern, joined, listing
-from .._types import CLASS_NAMES, STATUSES, Mask
+from .._types import CLASS_NAMES, STATUSES
 from ..exceptions import DataConflictWarning, IdentificationError
 
 #: How many strata a message names, and how many values a column may have to name one.
 _MOST_STRATA = 3
 _MOST_VALUES = 6
+
+#: The level of checks that nobody asked for, and its two-sided normal quantile.
+_UNLIKELY = 1e-3
+_UNLIKELY_Z = 3.29
 
 #: Known probabilities conflict with the data beyond so many standard errors.
 _CONFLICT_Z = 5.0
@@ -39,6 +43,13 @@ def ignored_by_likelihood(study: Study) -> Iterator[Concern]:
             "prevalence and the accuracy, or use method='spe'.",
             UserWarning,
         )
+    stated = study.selection.formulas.get(VERIFICATION)
+    if stated and study.has_verification_term and set(stated.columns).isdisjoint(study.studied):
+        yield Concern(
+            f"verification= holds no test, and so says that the result of {listing(study.studied)} "
+            "played no part in who was verified. If it did, add it to that formula.",
+            UserWarning,
+        )
     if study.selection.probability_name is not None:
         yield Concern(
             f"This fit ignores the known probabilities {study.selection.probability_name!r}. It is "
@@ -48,13 +59,8 @@ def ignored_by_likelihood(study: Study) -> Iterator[Concern]:
         )
 
 
-def _name_strata(study: Study, formula: str, is_in: Mask) -> str:
-    """The values that the chosen distinct rows have in the columns of a formula."""
-    subjects = study.subjects
-    columns = subjects.covariates | result_columns(subjects, study.studied, study.grades)
-    rows = study.membership.row[is_in[study.membership.col]]
-    own = pd.DataFrame({name: columns[name] for name in study.selection.formulas[formula].columns})
-    own = own.iloc[rows]
+def _name_strata(own: pd.DataFrame) -> str:
+    """The values that some rows have."""
     has_few = own.nunique() <= _MOST_VALUES
     strata = [
         " and ".join(f"{name} = {listing([value])}" for name, value in stratum.items())
@@ -71,9 +77,10 @@ def check_strata_verified(study: Study, weighting: Weighting) -> None:
     weights = study.rows.weights
     for formula, (is_in,) in weighting.uncovered(weighting.solved, weights[None]).items():
         if is_in.any():
+            own = _columns(study, formula)[study.selection.formulas[formula].columns][is_in]
             raise IdentificationError(
                 f"Nobody was verified among the {weights @ is_in:.0f} subjects with "
-                f"{_name_strata(study, formula, is_in)}, so by the {formula} model "
+                f"{_name_strata(own)}, so by the {formula} model "
                 f"'~ {study.selection.formulas[formula].text}' nobody stands for them. Merge that "
                 "stratum with a similar one, or leave it out of the study."
             )
@@ -89,7 +96,41 @@ def check_both_classes(study: Study, weighting: Weighting) -> None:
             )
 
 
+def _columns(study: Study, formula: str) -> pd.DataFrame:
+    """Those that a formula reads, and every test, with a line for each distinct row."""
+    subjects = study.subjects
+    columns = subjects.covariates | result_columns(subjects, study.studied, study.grades)
+    names = dict.fromkeys([*study.selection.formulas[formula].columns, *study.studied])
+    example = np.empty(len(study.rows), dtype=np.intp)
+    example[study.membership.col] = study.membership.row
+    return pd.DataFrame({name: columns[name] for name in names}).iloc[example]
+
+
+def _tests_left_out(study: Study, formula: str) -> list[str]:
+    """A test is not left out if a column of few values fixes it, as a grade does its cut."""
+    table = _columns(study, formula)
+    read = study.selection.formulas[formula].columns
+    coarse = [name for name in read if table[name].nunique() <= _MOST_VALUES]
+
+    def fixes(name: str, test: str) -> bool:
+        return table.groupby(name, observed=True)[test].nunique().max() == 1
+
+    return [
+        test
+        for test in study.studied
+        if test not in read and not any(fixes(name, test) for name in coarse)
+    ]
+
+
 def _imputation_lacks(study: Study, weighting: Weighting) -> Iterator[Concern]:
+    left_out = _tests_left_out(study, IMPUTATION)
+    if left_out:
+        yield Concern(
+            f"The imputation model lacks {listing(left_out)}, and so imputes disease as if that "
+            f"said nothing of it. With method={weighting.method!r} its accuracy is then biased "
+            "towards chance. Give imputation= every test.",
+            UserWarning,
+        )
     imputed_from = _covariates(study, IMPUTATION)
     lacking = [name for name in _covariates(study, VERIFICATION) if name not in imputed_from]
     if PROBABILITY in weighting.designs:
@@ -106,6 +147,46 @@ def _imputation_lacks(study: Study, weighting: Weighting) -> Iterator[Concern]:
         )
 
 
+def _verification_lacks(study: Study, weighting: Weighting) -> Iterator[Concern]:
+    """The score test of adding a test's result to the verification model."""
+    design = weighting.designs[VERIFICATION]
+    (pi,) = weighting.solved.pi
+    weights = study.rows.weights
+    root = np.sqrt(weights * pi * (1 - pi))
+    for test in _tests_left_out(study, VERIFICATION):
+        result = study.rows.results[:, study.tests.index(test)]
+        fitted, *_ = np.linalg.lstsq(design * root[:, None], result * root, rcond=None)
+        new_part = result - design @ fitted
+        score = weights @ (new_part * (weighting.is_verified - pi))
+        if score**2 > _UNLIKELY_Z**2 * study.kish_effect * ((new_part * root) ** 2).sum() + 1:
+            yield Concern(
+                f"Who was verified depends on {test!r} (score test, p < 0.001), which "
+                "verification= lacks, so the weights are wrong. That formula must hold the tests "
+                "as well as the covariates.",
+                DataConflictWarning,
+            )
+
+
+def _cells_never_verified(study: Study, weighting: Weighting) -> Iterator[Concern]:
+    """An additive formula gives a chance of verification even to a cell that had none."""
+    table = _columns(study, VERIFICATION)
+    coarse = table.loc[:, table.nunique() <= _MOST_VALUES]
+    if coarse.empty:
+        return
+    cell = coarse.groupby(list(coarse), observed=True).ngroup().to_numpy()
+    weights = study.rows.weights
+    verified = np.bincount(cell, weights * weighting.is_verified)
+    expected = np.bincount(cell, weights * weighting.solved.pi[0]) / study.kish_effect
+    is_in = ((verified == 0) & (expected > np.log(len(verified) / _UNLIKELY)))[cell]
+    if is_in.any():
+        yield Concern(
+            f"Nobody was verified among the {weights @ is_in:.0f} subjects with "
+            f"{_name_strata(coarse[is_in])}, where the verification model expects some. Their "
+            "status rests wholly on the form of the formulas. Leave them out, or report bounds().",
+            DataConflictWarning,
+        )
+
+
 def _conflict_with_probabilities(study: Study, weighting: Weighting) -> Iterator[Concern]:
     """Weighted by 1 / pi, the verified should add up to the whole sample."""
     verified = study.rows.weights * weighting.is_verified
@@ -116,7 +197,7 @@ def _conflict_with_probabilities(study: Study, weighting: Weighting) -> Iterator
         yield Concern(
             f"By {study.selection.probability_name!r} the verified stand for {total:.0f} subjects, "
             f"but there are {study.nobs}. Check those probabilities, and that the table holds the "
-            "unverified too; or estimate them with verification=.",
+            "unverified too, with an empty reference; or estimate them with verification=.",
             DataConflictWarning,
         )
 
@@ -146,11 +227,15 @@ def _separated_by_covariate(study: Study, weighting: Weighting) -> Iterator[Conc
 
 def concerns_of_weighting(study: Study, weighting: Weighting) -> Iterator[Concern]:
     """``study`` is that of the weighting's rows."""
-    if weighting.is_verified.all():
+    if PROBABILITY in weighting.designs:
+        yield from _conflict_with_probabilities(study, weighting)
+    if weighting.is_verified.all() and weighting.method != "fi":
         return
     if weighting.method not in USE_WEIGHTS:
         yield from _imputation_lacks(study, weighting)
-    elif PROBABILITY in weighting.designs:
-        yield from _conflict_with_probabilities(study, weighting)
+    if VERIFICATION in weighting.designs:
+        yield from _cells_never_verified(study, weighting)
+        if weighting.method in USE_WEIGHTS:
+            yield from _verification_lacks(study, weighting)
     yield from _negative_counts(study, weighting)
     yield from _separated_by_covariate(study, weighting)

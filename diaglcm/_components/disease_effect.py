@@ -29,7 +29,7 @@ from .terms import FactorTerm, Term
 
 EFFECT = "disease_effect"
 
-#: An effect of this size stands for infinity: the unverified are then all in one class.
+#: An estimate of this size stands for infinity: the unverified are then all in one class.
 MAX_EFFECT = 10.0
 
 #: An estimated effect is first held at each of these, on either side of 0.
@@ -37,6 +37,11 @@ _HELD_AT = (1.0, 2.0, 3.5, 6.0)
 
 #: A fixed effect is approached from 0 in steps of at most this.
 _LONGEST_STEP = 1.5
+
+
+def _signs(rows: Rows) -> Array:
+    """By pattern, 1 for the verified and -1 for the others."""
+    return np.where(rows.patterns[:, -1] == MISSING, -1.0, 1.0)
 
 
 @dataclass(frozen=True, eq=False)
@@ -56,7 +61,7 @@ class _Healthy(Logistic):
         return super().is_saturated(theta) & super().is_saturated(theta + self.shift * self.centre)
 
     def term(self, theta: Array, order: int) -> Term:
-        raise NotImplementedError("Both classes share these coefficients; see DiseaseEffect.")
+        return FactorTerm({HEALTHY: logistic_factor(theta, self.design, _signs(self.rows))})
 
     def save(self) -> Saved:
         return self.save_formula()
@@ -166,7 +171,7 @@ class DiseaseEffect(Response):
         signs = np.zeros(n_patterns)
         if VERIFICATION in self.rows.designs:
             design[:, : len(self.formula.terms)] = self.formula.design
-            signs = np.where(self.rows.patterns[:, -1] == MISSING, -1.0, 1.0)
+            signs = _signs(self.rows)
         healthy = logistic_factor(theta, design, signs)
         effect = self.fixed if self.held is None else self.held
         if effect is None:

@@ -5,8 +5,9 @@ from dataclasses import replace
 from typing import TypeAlias
 
 import numpy as np
+from scipy import stats
 
-from .._messages import listing
+from .._messages import listing, warn
 from .._types import MISSING, Array, Mask
 from ..exceptions import DataError
 from .covariates import complete_rows
@@ -17,6 +18,11 @@ Exclusions: TypeAlias = dict[str, Mask]
 
 NO_RESULT = "no test result"
 ZERO_WEIGHT = "a sample weight of 0"
+
+#: Dropping is selective if the shares of the verified and of the others who are dropped differ by
+#: this much, and chance does that less often than _UNLIKELY.
+_SELECTIVE = 0.1
+_UNLIKELY = 1e-3
 
 
 def incomplete_rows(subjects: Subjects, missing: str) -> Exclusions:
@@ -102,3 +108,25 @@ def check_results_remain(
                 f"The test {test!r} has no results in the rows that can be used. Check the "
                 "column and its coding, or leave the test out."
             )
+
+
+def warn_of_selective_drops(subjects: Subjects, exclusions: Exclusions, reference: str) -> None:
+    """A covariate that was recorded mostly for the verified would bring their bias back."""
+    is_verified = subjects.results[:, -1] != MISSING
+    for reason, is_dropped in exclusions.items():
+        if reason in (NO_RESULT, ZERO_WEIGHT):
+            continue
+        dropped, everyone = (
+            np.array([subjects.count(own & rows) for own in (is_verified, ~is_verified)])
+            for rows in (is_dropped, is_dropped | kept_rows(subjects, exclusions))
+        )
+        gap = abs(np.diff(dropped / np.maximum(everyone, 1))).item()
+        if everyone.all() and gap > _SELECTIVE:
+            _, pvalue = stats.fisher_exact([dropped, everyone - dropped])
+            if pvalue < _UNLIKELY:
+                warn(
+                    f"Rows with {reason} are dropped: {dropped[0]} of the {everyone[0]} subjects "
+                    f"who have a result for {reference!r}, and {dropped[1]} of the {everyone[1]} "
+                    "who have none. That biases the accuracy. Use only covariates that were "
+                    "recorded whether or not a subject was verified."
+                )

@@ -29,6 +29,7 @@ from .exclusions import (
     check_results_remain,
     incomplete_rows,
     kept_rows,
+    warn_of_selective_drops,
     weightless_rows,
     without_rows,
 )
@@ -122,6 +123,8 @@ def read_study(
 
     # What can be read, but may not have been meant.
     warn_of_blank_results(offered, table, tests, codings, has_reference)
+    if has_reference:
+        warn_of_selective_drops(offered, exclusions, tests[-1])
     warn_of_totals(offered, table, kept_rows(offered, exclusions))
     for name, column in subjects.covariates.items():
         if name not in predictors.label_columns:

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from .._checks.identification import check_identified, check_maximum
+from .._checks.selection import ignored_by_likelihood
 from .._combinations import check_combinations
 from .._components.catalogue import read_effect
 from .._fitting.newton import DEFAULT_MAXITER, DEFAULT_TOL
@@ -39,6 +40,9 @@ def at_fixed_effects(fit: Fit, effects: list[float]) -> Iterator[LikelihoodFit]:
     base = fit.problem.with_disease_effect(0.0)
     check_combinations(base.features)
     check_identified(base)
+    for concern in ignored_by_likelihood(base.study):
+        if concern.text not in original.concerns:
+            warn(*concern)
     unconverged = []
     with progress_bar(len(effects), "verification curve", None) as bar:
         for effect in effects:

@@ -6,6 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
+from .._arrays import TINY
 from .._checks.identification import check_formulas, check_results_verified
 from .._checks.selection import check_both_classes, check_strata_verified, concerns_of_weighting
 from .._data.grades import at_cutoffs
@@ -32,14 +33,18 @@ _NO_VARIANCE = 1e-20
 
 
 def _models_of(study: Study, method: str) -> list[str]:
-    """The matrices that a method needs, and those of verification that the summary shows."""
+    """The matrices that a method needs, and those of verification that the summary shows.
+
+    "fi" and "msi" do without the default model of verification if they have a formula of their own,
+    since the crossed tests may have a stratum in which nobody was verified.
+    """
     stated = study.selection.formulas
-    names = [] if method == "ipw" else [IMPUTATION]
+    of_disease = [] if method == "ipw" else [IMPUTATION]
     if study.selection.probability_name is not None:
-        return [*names, PROBABILITY]
+        return [PROBABILITY, *of_disease]
     if method in USE_WEIGHTS or VERIFICATION in stated or IMPUTATION not in stated:
-        return [*names, VERIFICATION]
-    return names
+        return [VERIFICATION, *of_disease]
+    return of_disease
 
 
 class TwoPhase:
@@ -100,7 +105,7 @@ class TwoPhase:
         rows = self.study.rows
         has_grade = np.equal.outer(rows.results[:, column], np.arange(rows.n_grades[column]))
         squares = self._subjects.counts @ self._subjects.totals(weights[:, None] * has_grade) ** 2
-        return by_grade(rows, weights * rows.weights, column) ** 2 / squares
+        return by_grade(rows, weights * rows.weights, column) ** 2 / (squares + TINY)
 
     def _coefficients(self, name: str) -> Saved:
         """An infinite coefficient is NaN."""

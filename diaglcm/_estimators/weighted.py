@@ -176,7 +176,8 @@ class WeightedFit(Fit):
         return table, two_sided(table.estimate / table.se, self.design_df)
 
     def save(self, with_subjects: bool) -> Saved:
-        saved = {each.name: getattr(self, each.name) for each in fields(self)[1:]}
+        saved = {each.name: getattr(self, each.name) for each in fields(self)}
+        del saved["_problem"]
         return saved | {"sandwich_clusters": self.sandwich_clusters.save(with_subjects)}
 
     @classmethod

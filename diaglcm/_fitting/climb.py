@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 from functools import partial
+from typing import Any
 
 import numpy as np
 
@@ -11,7 +12,7 @@ from .._likelihood.likelihood import Likelihood, weights_of
 from .._types import Array, Mask
 from .constraints import Planes
 from .labels import is_swapped, mirror
-from .newton import DEFAULT_MAXITER, DEFAULT_TOL, Solution, maximize
+from .newton import DEFAULT_MAXITER, DEFAULT_TOL, GiveUp, Solution, maximize
 from .separation import back_from_plateau, has_endless
 
 #: A climb has come beside a known maximum when no coordinate is further from it than this.
@@ -41,6 +42,7 @@ class _Climbs:
     planes: Planes | None
     tol: float
     maxiter: int
+    give_up: GiveUp | None
 
     def solve(self, starts: Array, problems: Array) -> Solution:
         is_coefficient = self.likelihood.mixture.is_coefficient
@@ -59,13 +61,20 @@ class _Climbs:
 
         lower = self.lower[problems]
         upper = self.upper[problems]
-        return maximize(objective, starts, lower, upper, tol=self.tol, maxiter=self.maxiter)
+        options: dict[str, Any] = {"tol": self.tol, "maxiter": self.maxiter}
+        return maximize(objective, starts, lower, upper, give_up=self.give_up, **options)
 
     def solve_with_labels(self, starts: Array, problems: Array) -> Solution:
         """Where the classes end up swapped, climb again from the mirror image."""
         mixture = self.likelihood.mixture
         found = self.solve(starts, problems)
-        swapped = np.flatnonzero(is_swapped(mixture, found.theta))
+        is_wrong = is_swapped(mixture, found.theta)
+        if self.give_up is not None:  # the starts share one problem, so one mirror image will do
+            heights = found.value[found.converged & ~is_wrong]
+            is_twin = np.isclose(found.value[:, None], heights, rtol=0, atol=_GAIN).any(axis=1)
+            found.value[is_wrong & is_twin] = -np.inf
+            is_wrong &= np.isfinite(found.value)
+        swapped = np.flatnonzero(is_wrong)
         if len(swapped):
             mirrored = mixture.interior(mirror(mixture, found.theta[swapped]), _MARGIN)
             again = self.solve(mirrored, problems[swapped])
@@ -107,6 +116,7 @@ def climb(
     planes: Planes | None = None,
     tol: float = DEFAULT_TOL,
     maxiter: int = DEFAULT_MAXITER,
+    give_up: GiveUp | None = None,
 ) -> Solution:
     """The maximum from each start. One whose labels cannot be put right has not converged.
 
@@ -115,6 +125,7 @@ def climb(
     held : (n_params,), the coordinates that keep their start
     known : (batch, n_params), a maximum already found, beside which a climb may stop
     planes : to which the starts are confined, one each
+    give_up : for starts that race on one problem. Those that add nothing get the value -inf.
     """
     mixture = likelihood.mixture
     held = np.zeros(mixture.size, dtype=bool) if held is None else held
@@ -127,6 +138,7 @@ def climb(
         planes,
         tol,
         maxiter,
+        give_up,
     )
     found = Solution.unsolved(starts.copy())
     for part in batches(len(starts), max(likelihood.batch_size, _LEAST_BATCH)):

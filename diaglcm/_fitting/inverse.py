@@ -1,6 +1,7 @@
 """Inverting information matrices that may be singular, or not positive definite."""
 
 import numpy as np
+from scipy.linalg import lapack
 
 from .._arrays import outer, transpose
 from .._types import Array, Mask
@@ -18,6 +19,9 @@ _SHARE_OF_NEGATIVE = 0.1
 #: Sweeping beats LAPACK on many small matrices: up to this size, from this many rows in all.
 _SWEEP_MAX_SIZE = 24
 _SWEEP_MIN_ROWS = 100
+
+#: Larger matrices are inverted one at a time.
+_LARGE = 60
 
 #: Up to so many matrices are first tried by plain inversion, which needs every pivot above
 #: _CLEARLY_DEFINITE.
@@ -43,7 +47,7 @@ def _sweep(matrices: Array) -> tuple[Array, Mask]:
     return -work.transpose(2, 0, 1), is_definite
 
 
-def _are_definite(matrices: Array) -> bool:
+def are_definite(matrices: Array) -> bool:
     try:
         roots = np.linalg.cholesky(matrices)
     except np.linalg.LinAlgError:
@@ -56,6 +60,15 @@ def _invert_by_eigenvalues(matrices: Array) -> Array:
     least = np.maximum(-_SHARE_OF_NEGATIVE * values[:, :1], _SINGULAR)
     positive = np.maximum(abs(values), least)
     return (vectors / positive[:, None]) @ transpose(vectors)
+
+
+def _invert_large(matrix: Array) -> Array:
+    """From its Cholesky factor, which takes a third of the work of a plain inverse."""
+    root, failure = lapack.dpotrf(matrix, lower=True)
+    if failure or np.diag(root).min() ** 2 <= _CLEARLY_DEFINITE:
+        return _invert_by_eigenvalues(matrix[None])[0]
+    lower_half, _ = lapack.dpotri(root, lower=True, overwrite_c=True)
+    return lower_half + np.tril(lower_half, -1).T
 
 
 def positive_inverse(information: Array, held: Mask) -> Array:
@@ -75,8 +88,10 @@ def positive_inverse(information: Array, held: Mask) -> Array:
     is_inert = held | (curvature < NO_CURVATURE)
     scaled[:, diagonal, diagonal] = np.where(is_inert, 1.0, scaled[:, diagonal, diagonal])
 
+    if size > _LARGE:
+        return np.array([_invert_large(matrix) for matrix in scaled]) * scales
     is_many_small = size <= _SWEEP_MAX_SIZE and batch * size > _SWEEP_MIN_ROWS
-    if (batch <= _FEW or not is_many_small) and _are_definite(scaled):
+    if (batch <= _FEW or not is_many_small) and are_definite(scaled):
         return np.linalg.inv(scaled) * scales
     if not is_many_small:
         return _invert_by_eigenvalues(scaled) * scales

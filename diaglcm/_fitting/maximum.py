@@ -162,6 +162,8 @@ class Maximum:
     @cached_property
     def separated(self) -> Mask:
         """The whitened coefficients that the data leave without a limit."""
+        if not self.problem.mixture.is_coefficient.any():
+            return self.problem.mixture.is_coefficient
         is_vague = np.diag(self.cov) > _UNDETERMINED_VARIANCE
         return self.problem.mixture.is_coefficient & (is_vague | self.endless.any(axis=0))
 

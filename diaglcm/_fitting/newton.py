@@ -18,6 +18,9 @@ Objective = Callable[[Array, Array], Evaluation]
 #: From points and steps, to the share of each step that may be taken.
 StepLimit = Callable[[Array, Array], Array]
 
+#: From where all the problems stand, and which are unfinished, to those of them that may stop.
+GiveUp = Callable[["Solution", Array], Mask]
+
 DEFAULT_TOL = 1e-8
 DEFAULT_MAXITER = 500
 
@@ -212,12 +215,13 @@ def maximize(
     tol: float = DEFAULT_TOL,
     maxiter: int = DEFAULT_MAXITER,
     limit: StepLimit | None = None,
+    give_up: GiveUp | None = None,
 ) -> Solution:
     """Find a local maximum from each line of ``start``. Finished problems leave the batch.
 
     A problem has converged when a full step promises less than ``tol``; it still takes that step.
     ``maxiter`` counts steps, shortened ones too. The bounds may differ by problem, and equal bounds
-    hold a coordinate fixed.
+    hold a coordinate fixed. One that is given up gets the value -inf.
 
     start : (batch, n_params)
     lower, upper : (n_params,) or (batch, n_params)
@@ -238,4 +242,8 @@ def maximize(
         if accepted.any():
             finished[accepted] = ascent.advance(live[accepted], at)
         live = live[~finished]
+        if give_up is not None and len(live):
+            is_given_up = give_up(ascent.best, live)
+            ascent.best.value[live[is_given_up]] = -np.inf
+            live = live[~is_given_up]
     return ascent.best

@@ -1,15 +1,13 @@
 """Fitting many reweightings of one set of rows, from the maxima of the original."""
 
-from typing import NamedTuple
-
 import numpy as np
 
 from .._arrays import batches
 from .._components.mixture import Mixture
-from .._components.prevalence import Shift
 from .._jet import VALUE
 from .._likelihood.likelihood import Likelihood
 from .._types import Array
+from .borrowed_starts import BorrowedStarts
 from .climb import climb
 from .em import rough_steps
 from .inverse import open_information, positive_inverse
@@ -17,37 +15,24 @@ from .newton import Solution
 from .search import NEAR_MARGIN, ROUGH_STEPS, ROUGH_STEPS_IF_MANY
 from .starts import (
     default_start_count,
+    rival_starts,
     scanned_starts,
     shrink_coefficients,
     split_starts,
     starting_values,
 )
 
-
-class _Rival(NamedTuple):
-    """A start towards another maximum.
-
-    Each rate moves a share of its way to 1 or, if the share is negative, to 0.
-    """
-
-    prevalence: Shift
-    sensitivity: float
-    specificity: float
-
-
-#: A resample of a small study often has a second maximum, where the diseased class is wider and
-#: the tests less sensitive, or narrower and the tests less specific.
-_RIVALS = (
-    _Rival(Shift(stretch=1.0, offset=1.2, steepen=1.0), sensitivity=-0.25, specificity=0.9),
-    _Rival(Shift(stretch=3.0, offset=-0.5, steepen=4.0), sensitivity=0.9, specificity=-0.08),
-)
-
-#: Such maxima turn up when a probability has a standard error above this.
+#: A second maximum turns up when a probability has a standard error above this.
 _VAGUE_SE = 0.07
 
-#: If the rivals' starts help more than this share of the resamples, the likelihood has many
-#: maxima, and the starts of a fresh fit are worth their cost.
-_COMMON = 0.02
+#: So many of the data sets at risk get every start. The others borrow starts from their maxima, and
+#: from the first maxima of _N_LENDERS more.
+_N_SCOUTS = 20
+_N_LENDERS = 60
+
+#: Each borrows so often, but not a start that is further below its own maximum than _WITHIN_REACH.
+_N_BORROWINGS = 2
+_WITHIN_REACH = 6.0
 
 #: How many fresh starts are tried in turn where the first did not converge.
 _FALLBACK_STARTS = 4
@@ -78,8 +63,8 @@ class _Refits:
     """The best maximum so far of each data set."""
 
     def __init__(self, likelihood: Likelihood, weights: Array) -> None:
-        self._likelihood = likelihood
-        self._weights = weights
+        self.likelihood = likelihood
+        self.weights = weights
         self.best = Solution.unsolved(np.full((len(weights), likelihood.mixture.size), np.inf))
         self._is_tried = np.zeros(len(weights), dtype=bool)
 
@@ -91,30 +76,31 @@ class _Refits:
         keep = is_first | is_better
         self.best.put(which[keep], found.take(keep))
 
-    def attempt(self, which: Array, starts: Array, steps: int, margin: float = _MARGIN) -> None:
+    def attempt(self, which: Array, starts: Array, steps: int, margin: float = _MARGIN) -> Solution:
         """Climb in the data sets ``which``, after some rough steps.
 
         starts : (n_starts, n_params) for all alike, or (n_starts, len(which), n_params)
         """
-        mixture = self._likelihood.mixture
+        mixture = self.likelihood.mixture
         n_starts = len(starts)
         starts = starts.reshape(n_starts, -1, mixture.size)
         starts = np.broadcast_to(starts, (n_starts, len(which), mixture.size))
         starts = mixture.interior(starts.reshape(-1, mixture.size), margin)
         repeated = np.tile(which, n_starts)
-        weights = self._weights[repeated]
+        weights = self.weights[repeated]
         known = np.where(self.best.converged[repeated, None], self.best.theta[repeated], np.inf)
 
-        starts = rough_steps(self._likelihood, starts, weights, steps)
-        found = climb(self._likelihood, starts, weights, known=known, tol=_TOL)
+        starts = rough_steps(self.likelihood, starts, weights, steps)
+        found = climb(self.likelihood, starts, weights, known=known, tol=_TOL)
         for of_one_start in np.split(np.arange(len(repeated)), n_starts):
             self._keep_if_better(which, found.take(of_one_start))
+        return found
 
     def attempt_best_of(self, starts: Array, steps: int) -> None:
         """Climb in every data set from the start that is highest there after some rough steps."""
-        likelihood = self._likelihood
-        n_sets = len(self._weights)
-        weights = np.tile(self._weights, (len(starts), 1))
+        likelihood = self.likelihood
+        n_sets = len(self.weights)
+        weights = np.tile(self.weights, (len(starts), 1))
         theta = likelihood.mixture.interior(starts, _MARGIN).repeat(n_sets, axis=0)
         heights = np.empty(len(theta))
         for part in batches(len(theta), likelihood.batch_size):
@@ -126,38 +112,55 @@ class _Refits:
 
     def at_risk(self) -> Array:
         """The data sets that may have a higher maximum: those with a vague probability."""
-        mixture = self._likelihood.mixture
+        mixture = self.likelihood.mixture
         which = np.flatnonzero(self.best.converged)
         if mixture.stated_tests or not len(which):  # such a test pins the classes down
             return which[:0]
-        at = self._likelihood.evaluate(self.best.theta[which], self._weights[which])
+        at = self.likelihood.evaluate(self.best.theta[which], self.weights[which])
         none_held = np.zeros(at.score.shape, dtype=bool)
         cov = positive_inverse(open_information(at.score, at.hessian), none_held)
         variances = cov.diagonal(axis1=1, axis2=2)[:, mixture.is_probability]
         return which[(variances > _VAGUE_SE**2).any(axis=1)]
 
 
-def _rival_starts(mixture: Mixture, theta: Array, rival: _Rival) -> Array:
-    rates = mixture.typical_rates(theta)
-    shares = np.array([[rival.sensitivity], [rival.specificity]])
-    ends = shares > 0
-    starts = mixture.with_typical_rates(theta, rates + abs(shares) * (ends - rates))
-    own = mixture.positions[0]
-    starts[:, own] = mixture.prevalence.shifted(theta[:, own], rival.prevalence)
-    return starts
+def _scout(refits: _Refits, which: Array) -> Array:
+    """Give some data sets every start. Returns the maxima that they reach."""
+    mixture = refits.likelihood.mixture
+    own = refits.best.theta[which]
+    rivals = rival_starts(mixture, own)
+    found = refits.attempt(which, rivals, _STEPS_FROM_RIVAL)
+    fresh = starting_values(mixture, default_start_count(mixture))
+    found = found.followed_by(refits.attempt(which, fresh, ROUGH_STEPS))
+    return found.theta[found.converged]
+
+
+def _share_maxima(refits: _Refits, which: Array) -> None:
+    """A higher maximum of one data set is mostly near a maximum of another."""
+    scouts, others = np.split(which, [_N_SCOUTS])
+    found = _scout(refits, scouts)
+    if not len(others):
+        return
+    lenders = np.vstack([found, refits.best.theta[others[:_N_LENDERS]]])
+    borrowed = BorrowedStarts(refits.likelihood, refits.weights[others], refits.best.theta[others])
+    for _ in range(_N_BORROWINGS):
+        before = refits.best.value[others]
+        starts, heights = borrowed.next_among(lenders)
+        is_near = heights > before - _WITHIN_REACH
+        if is_near.any():
+            refits.attempt(others[is_near], starts[None, is_near], 0)
+        has_gained = refits.best.value[others] > before
+        lenders = np.vstack([lenders, refits.best.theta[others[has_gained]]])
 
 
 def _look_for_rivals(refits: _Refits, mixture: Mixture) -> None:
     which = refits.at_risk()
     if not len(which):
         return
-    before = refits.best.take(which)
-    starts = np.array([_rival_starts(mixture, before.theta, rival) for rival in _RIVALS])
-    refits.attempt(which, starts, 0 if mixture.has_dependence else _STEPS_FROM_RIVAL)
-    n_helped = (refits.best.value[which] > before.value).sum()
-    # With dependence, all the starts would take minutes.
-    if n_helped > _COMMON * len(refits.best.value) and not mixture.has_dependence:
-        refits.attempt(which, starting_values(mixture, default_start_count(mixture)), ROUGH_STEPS)
+    if mixture.has_dependence:  # all the starts would take minutes
+        own = refits.best.theta[which]
+        refits.attempt(which, rival_starts(mixture, own), 0)
+    else:
+        _share_maxima(refits, which)
 
 
 def refit(likelihood: Likelihood, modes: Array, weights: Array) -> Solution:

@@ -10,6 +10,10 @@ import numpy as np
 from .._arrays import outer, transpose
 from .._components.mixture import Mixture
 from .._types import Array
+from .inverse import are_definite
+
+#: With more parameters than this, eigenvalues are worth avoiding.
+_MANY = 60
 
 
 def invertible_jacobian(mixture: Mixture, theta: Array) -> Array:
@@ -22,6 +26,16 @@ def square(root: Array) -> Array:
     return root @ transpose(root)
 
 
+def _root_of(correlations: Array) -> Array:
+    """Cholesky's if that is safe. A parameter without variance gets an arbitrary row."""
+    size = correlations.shape[-1]
+    filled = np.where(np.eye(size, dtype=bool), 1.0, correlations)
+    if size > _MANY and are_definite(filled.reshape(-1, size, size)):
+        return np.linalg.cholesky(filled)
+    values, vectors = np.linalg.eigh(correlations)
+    return vectors * np.sqrt(values.clip(0))[..., None, :]
+
+
 def root_of_params(mixture: Mixture, theta: Array, cov: Array) -> Array:
     """From the covariance of theta.
 
@@ -30,8 +44,7 @@ def root_of_params(mixture: Mixture, theta: Array, cov: Array) -> Array:
     """
     sd = np.sqrt(cov.diagonal(axis1=-2, axis2=-1).clip(0))
     divisor = np.where(sd > 0, sd, 1)
-    values, vectors = np.linalg.eigh(np.nan_to_num(cov / outer(divisor, divisor)))
-    root = sd[..., None] * vectors * np.sqrt(values.clip(0))[..., None, :]
+    root = sd[..., None] * _root_of(np.nan_to_num(cov / outer(divisor, divisor)))
     return invertible_jacobian(mixture, theta) @ root
 
 

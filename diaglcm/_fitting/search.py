@@ -1,7 +1,10 @@
 """The search for the highest maximum, from many starts."""
 
+from functools import partial
+
 import numpy as np
 
+from .._components.contract import Component
 from .._jet import VALUE
 from .._likelihood.likelihood import Likelihood
 from .._types import DISEASED, Array
@@ -9,7 +12,16 @@ from .climb import climb
 from .em import rough_steps
 from .labels import is_swapped
 from .newton import Solution
-from .starts import restarts, scanned_starts, split_starts, starting_values, with_prevalences
+from .race import has_lost
+from .starts import (
+    default_start_count,
+    restarts,
+    rival_starts,
+    scanned_starts,
+    split_starts,
+    starting_values,
+    with_prevalences,
+)
 from .subsample import subsample
 
 #: Maxima whose log-likelihoods differ by less are the same one.
@@ -26,8 +38,9 @@ _SUBSAMPLE_PROMISING = 5.0
 #: With more parameters than this, Newton's steps cost far more than EM's.
 MANY_PARAMETERS = 60
 
-#: How many starts go on where each is costly.
+#: How many starts go on where each is costly, and how far behind EM may have left one.
 _FINALISTS = 3
+_HOPELESS = 100.0
 
 #: With grades, up to so many starts split the subjects by their summed grades. Of all the starts,
 #: so many go on if the parameters are few; otherwise fewer, any two of which give some subject
@@ -46,6 +59,10 @@ ROUGH_STEPS_IF_MANY = 20
 #: A start that is already near a maximum keeps this far inside the box.
 NEAR_MARGIN = 1e-4
 
+#: The starts towards rival maxima keep this far inside, and take so many rough steps.
+_RIVAL_MARGIN = 0.01
+_STEPS_FROM_RIVAL = 2
+
 
 def _ranked(likelihood: Likelihood, found: Solution) -> Solution:
     """Best first: rightly labelled, then highest, with convergence breaking near-ties."""
@@ -58,7 +75,7 @@ def _distinct(ranked: Solution, gap: float) -> Solution:
     """One solution for each height."""
     with np.errstate(invalid="ignore"):
         is_new = abs(np.diff(ranked.value)) > gap
-    return ranked.take(np.append(True, is_new))
+    return ranked.take(np.append(True, is_new & np.isfinite(ranked.value[1:])))
 
 
 def _finalists_with_grades(likelihood: Likelihood, starts: Array, maxiter: int) -> Array:
@@ -98,10 +115,17 @@ def _prepared_starts(likelihood: Likelihood, count: int, maxiter: int) -> Array:
     if mixture.has_grades:
         return _finalists_with_grades(likelihood, starts, maxiter)
     if mixture.size <= MANY_PARAMETERS:
+        if count > 1 and not mixture.stated_tests:
+            rivals = mixture.interior(rival_starts(mixture, starts[:1])[:, 0], _RIVAL_MARGIN)
+            rivals = rough_steps(likelihood, rivals, None, min(_STEPS_FROM_RIVAL, maxiter))
+            return np.vstack([starts, rivals])
         return starts
     starts = rough_steps(likelihood, starts, None, min(ROUGH_STEPS_IF_MANY, maxiter))
     heights = likelihood.evaluate(starts, order=VALUE).value
-    return starts[np.argsort(-heights)[:_FINALISTS]]
+    order = np.argsort(-heights)
+    is_new = np.append(True, -np.diff(heights[order]) > SAME_HEIGHT)
+    is_promising = heights[order] > heights.max() - _HOPELESS
+    return starts[order[is_new & is_promising][:_FINALISTS]]
 
 
 def _walked_starts(likelihood: Likelihood, count: int, maxiter: int) -> list[Array]:
@@ -139,10 +163,13 @@ def _with_neighbours(likelihood: Likelihood, found: Solution, tol: float, maxite
 
 
 def _climb_all(likelihood: Likelihood, count: int, tol: float, maxiter: int) -> Solution:
+    """Where the model or the user asks for more starts than usual, each runs to its end."""
+    is_plain = max(count, default_start_count(likelihood.mixture)) <= Component.n_starts
+    give_up = partial(has_lost, likelihood.mixture) if is_plain else None
     walked = _walked_starts(likelihood, count, maxiter)
     starts = np.vstack([_prepared_starts(likelihood, count, maxiter), *walked])
-    found = _ranked(likelihood, climb(likelihood, starts, tol=tol, maxiter=maxiter))
-    found = _with_neighbours(likelihood, found, tol, maxiter)
+    found = climb(likelihood, starts, tol=tol, maxiter=maxiter, give_up=give_up)
+    found = _with_neighbours(likelihood, _ranked(likelihood, found), tol, maxiter)
     if not likelihood.mixture.has_dependence:
         return found
     beside_best = restarts(likelihood.mixture, found.theta[0])

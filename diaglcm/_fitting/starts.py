@@ -1,11 +1,14 @@
 """Where the solver starts. The mixtures here must know their rows."""
 
+from typing import NamedTuple
+
 import numpy as np
 
 from .._arrays import TINY
 from .._components.contract import Expectation, Scatter
 from .._components.logistic_prevalence import MAX_START_COEFFICIENT
 from .._components.mixture import Mixture
+from .._components.prevalence import Shift
 from .._components.terms import NOT_ASKED
 from .._likelihood.likelihood import Likelihood
 from .._types import MISSING, Array
@@ -33,6 +36,25 @@ _SPLIT_DOUBT = 0.05
 #: How far inside its range a start keeps.
 _MARGIN = 1e-3
 _RESTART_MARGIN = 0.02
+
+
+class _Rival(NamedTuple):
+    """A start towards another maximum.
+
+    Each rate moves a share of its way to 1 or, if the share is negative, to 0.
+    """
+
+    prevalence: Shift
+    sensitivity: float
+    specificity: float
+
+
+#: A small study, or a resample of one, often has a second maximum, where the diseased class is
+#: wider and the tests less sensitive, or narrower and the tests less specific.
+_RIVALS = (
+    _Rival(Shift(stretch=1.0, offset=1.2, steepen=1.0), sensitivity=-0.25, specificity=0.9),
+    _Rival(Shift(stretch=3.0, offset=-0.5, steepen=4.0), sensitivity=0.9, specificity=-0.08),
+)
 
 
 def default_start_count(mixture: Mixture) -> int:
@@ -131,3 +153,17 @@ def with_prevalences(mixture: Mixture, theta: Array, own: Array) -> Array:
     starts = np.tile(theta, (len(own), 1))
     starts[:, mixture.positions[0]] = own
     return starts
+
+
+def rival_starts(mixture: Mixture, theta: Array) -> Array:
+    """From maxima, (n, n_params), to starts towards others: (n_rivals, n, n_params)."""
+    rates = mixture.typical_rates(theta)
+    own = mixture.positions[0]
+    starts = []
+    for rival in _RIVALS:
+        shares = np.array([[rival.sensitivity], [rival.specificity]])
+        ends = shares > 0
+        start = mixture.with_typical_rates(theta, rates + abs(shares) * (ends - rates))
+        start[:, own] = mixture.prevalence.shifted(theta[:, own], rival.prevalence)
+        starts.append(start)
+    return np.array(starts)

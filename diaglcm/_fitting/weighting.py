@@ -62,7 +62,7 @@ class Weighting:
             return self.is_verified, np.ones(len(self.rows), dtype=bool)
         return self.is_diseased, self.is_verified
 
-    def _pull(self, pi: Array) -> Array:
+    def _residual_weights(self, pi: Array) -> Array:
         """What multiplies D - rho in the formula for a."""
         if self.method in USE_WEIGHTS:
             return self.is_verified / np.where(pi > 0, pi, 1)
@@ -82,9 +82,9 @@ class Weighting:
             pi = pi * self.designs[PROBABILITY][:, 0]
         rho = models[IMPUTATION].chances if IMPUTATION in models else np.zeros_like(weights)
 
-        pull = self._pull(pi)
-        diseased = rho + pull * (self.is_diseased - rho)
-        healthy = (pull if self.method == "ipw" else 1) - diseased
+        weight = self._residual_weights(pi)
+        diseased = rho + weight * (self.is_diseased - rho)
+        healthy = (weight if self.method == "ipw" else 1) - diseased
         return Solved(models, pi, rho, np.stack([diseased, healthy], axis=1))
 
     def uncovered(self, solved: Solved, weights: Array) -> dict[str, Mask]:
@@ -114,13 +114,13 @@ class Weighting:
     def _slopes_in_logit(self, name: str) -> Array:
         """Those of a and b in one model's logit: (2, n_rows)."""
         _, (pi,), (rho,), (shares,) = self.solved
-        pull = self._pull(pi)
+        weight = self._residual_weights(pi)
         if name == IMPUTATION:
-            of_diseased = (1 - pull) * rho * (1 - rho)
+            of_diseased = (1 - weight) * rho * (1 - rho)
         elif self.method == "ipw":
             return -shares * (1 - pi)
         else:
-            of_diseased = -(self.method == "spe") * pull * (self.is_diseased - rho) * (1 - pi)
+            of_diseased = -(self.method == "spe") * weight * (self.is_diseased - rho) * (1 - pi)
         return np.array([of_diseased, -of_diseased])
 
     def influences(self, gradients: Array) -> Array:
@@ -155,20 +155,23 @@ def by_grade(rows: Rows, counts: Array, column: int) -> Array:
 def params_of(rows: Rows, counts: Array) -> Array:
     """The prevalence, the sensitivities and the specificities, from counts (batch, 2, n_rows).
 
-    The doubly robust count of a class with some result can be negative. It is then taken as 0.
+    The doubly robust count of a class with some result can be negative. Everyone with that result
+    then counts in the other class, and the prevalence is the mean over the tests' tables.
     """
-    totals = counts.sum(axis=2).clip(0)
+    prevalences = []
     sensitivities = []
     specificities = []
     with np.errstate(invalid="ignore"):  # a resample may lack a class
         for column in range(rows.patterns.shape[1] - 1):
-            cells = by_grade(rows, counts, column).clip(0)
+            cells = by_grade(rows, counts, column)
+            cells = cells.clip(0, cells.sum(axis=1, keepdims=True))
             up_to = cells.cumsum(axis=2)
-            below = up_to[..., :-1] / up_to[..., -1:]
+            totals = up_to[..., -1:]
+            prevalences.append(totals[:, DISEASED] / totals.sum(axis=1))
+            below = up_to[..., :-1] / totals
             sensitivities.append(1 - below[:, DISEASED])
             specificities.append(below[:, HEALTHY])
-        prevalence = totals[:, [DISEASED]] / totals.sum(axis=1, keepdims=True)
-    return np.hstack([prevalence, *sensitivities, *specificities])
+    return np.hstack([np.mean(prevalences, axis=0), *sensitivities, *specificities])
 
 
 def gradients_of_params(is_positive: Mask, counts: Array) -> Array:

@@ -14,6 +14,7 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 
+from .._arrays import TINY
 from .._data.subjects import Subjects
 from .._fitting.maximum import Maximum
 from .._fitting.newton import Solution
@@ -51,7 +52,9 @@ class EquivalentTable:
         subjects = shares.sum(axis=0) * problem.study.nobs / problem.study.kish_effect
         verified = np.minimum(n_verified, subjects)
         #: The diseased, the healthy and the unverified: (3, n_grades).
-        self.counts = np.vstack([verified * shares / shares.sum(axis=0), subjects - verified])
+        self.counts = np.vstack(
+            [verified * shares / (shares.sum(axis=0) + TINY), subjects - verified]
+        )
 
     @property
     def is_sparse(self) -> bool:

@@ -26,6 +26,7 @@ from .leaning import can_be_profiled, is_at_infinity, leans_on, leans_on_infinit
 from .mover import mover_limits
 from .normal import NORMAL_METHODS, Delta, delta_method, normal_limits, quantile, variances
 from .profile import Profiler
+from .separable import SeparableProfiler
 
 #: How many standard errors from its boundary an estimate must be for a normal interval to stand
 #: in for the profile. At 20 their limits agree within about 0.03 standard errors. Where profiles
@@ -42,6 +43,9 @@ _BESIDE_BOUNDARY = 3.0
 #: when that number times its points exceeds _PROHIBITIVE.
 _COSTLY = 500_000
 _PROHIBITIVE = 5e9
+
+#: With more rates than this, exact profiles of a table of them take many minutes.
+_TOO_MANY_TO_PROFILE = 300
 
 #: A logit has no boundary, but is far from normal unless its error is small beside this.
 _LOGIT_ROOM = 2.0
@@ -254,6 +258,16 @@ class LikelihoodIntervals:
         return Profiler(self._maximum)
 
     @cached_property
+    def _separable(self) -> SeparableProfiler | None:
+        """What stands in for the profiler: where it is as good, or where that would take hours."""
+        size = self._mixture.size
+        if size <= MANY_PARAMETERS or self._maximum.separated.any():
+            return None
+        separable = SeparableProfiler(self._maximum)
+        n_rates = self._mixture.is_probability.sum()
+        return separable if separable.is_exact or n_rates > _TOO_MANY_TO_PROFILE else None
+
+    @cached_property
     def _rival_profilers(self) -> list[Profiler]:
         return [Profiler(rival) for rival in self._maximum.rival_maxima()]
 
@@ -295,7 +309,8 @@ class LikelihoodIntervals:
     def _profile(self, estimands: Estimands, delta: Delta, z: float) -> Limits:
         """Limits that span the estimate, and every maximum inside the likelihood region."""
         deviance = z**2 * self._effects(estimands, delta)
-        lower, upper = self._profiler.limits(estimands, np.sqrt(deviance))
+        separable = self._separable
+        lower, upper = (separable or self._profiler).limits(estimands, np.sqrt(deviance))
         for rival in self._rival_profilers:
             left = deviance - 2 * (self._maximum.llf - rival.maximum.llf)
             inside = left > _LEAST_DEVIANCE
@@ -305,7 +320,10 @@ class LikelihoodIntervals:
                 upper[inside] = np.fmax(upper[inside], rival_upper)
         lower = estimands.shown(np.fmin(lower, delta.value))
         upper = estimands.shown(np.fmax(upper, delta.value))
-        return Limits.named(lower, upper, "scaled profile" if self.is_robust else "profile")
+        name = "scaled profile" if self.is_robust else "profile"
+        if separable is not None and not separable.is_exact:
+            name = "approximate profile"
+        return Limits.named(lower, upper, name)
 
     def depends_on_boundary(self, estimands: Estimands) -> Mask:
         """Whether each estimand depends or leans on a parameter that is on its boundary."""

@@ -92,6 +92,7 @@ def test_reference_values(cases, study, name):
 
 @each_method
 @pytest.mark.parametrize("design", ["subjects", "clusters", "weights"])
+@pytest.mark.filterwarnings("ignore:The imputation model lacks")
 def test_the_errors_are_those_of_the_whole_refit(method, design):
     """An influence is the derivative of the estimates in a subject's weight."""
     df = STUDY.iloc[:120].assign(unit=np.arange(120) % (12 if design == "clusters" else 120))
@@ -191,6 +192,7 @@ def test_counts_labels_and_order_change_nothing(method, seed):
 
 
 @each_method
+@pytest.mark.filterwarnings("ignore:The imputation model lacks")
 def test_graded_tests_and_their_areas(method):
     res = model(tests="grade + a", categories={"grade": [0, 1, 2]}).fit(method=method)
     cut = STUDY.assign(low=(STUDY["grade"] >= 1) * 1, high=(STUDY["grade"] >= 2) * 1)
@@ -206,6 +208,7 @@ def test_graded_tests_and_their_areas(method):
 
 
 @each_method
+@pytest.mark.filterwarnings("ignore:The imputation model lacks")
 def test_paired_differences_assume_no_independence(method):
     res = model(tests="a + b").fit(method=method)
     table = res.compare_tests("a", "b")
@@ -250,6 +253,7 @@ def test_predictive_values_over_assumed_prevalences():
 
 @pytest.mark.parametrize("remove_data", [False, True])
 @pytest.mark.parametrize("nrep", [0, 50])
+@pytest.mark.filterwarnings("ignore:The imputation model lacks")
 def test_saved_results_open_whole(remove_data, nrep):
     df = STUDY.assign(d=STUDY["d"].mask((STUDY["a"] == 0) & (STUDY["d"] == 1)))
     res = model(df, "a + b", verification_probability="p", imputation="~ a + x").fit(method="msi")
@@ -313,3 +317,54 @@ def test_a_missing_covariate_of_verification_is_counted():
     res = model(STUDY.assign(x=STUDY["x"].mask(STUDY.index < 7))).fit(method="spe")
     close(res.params, model(STUDY[7:]).fit(method="spe").params, 1e-9)
     assert "7 rows with missing x" in text_of(res)
+
+
+@pytest.mark.parametrize("method", ["fi", "msi"])
+def test_imputation_warns_if_it_lacks_a_test(method):
+    with pytest.warns(UserWarning, match="The imputation model lacks 'b'"):
+        model(tests="a + b").fit(method=method)
+
+
+def test_weighting_warns_if_verification_depends_on_a_test_that_it_lacks():
+    with pytest.warns(DataConflictWarning, match="depends on 'a'"):
+        model(verification="~ x").fit(method="ipw")
+    with pytest.warns(UserWarning, match="verification= holds no test"):
+        model(verification="~ 1").fit().verification_curve([1])
+
+
+def test_a_covariate_of_the_verified_alone_gets_a_warning():
+    with pytest.warns(UserWarning, match="Rows with missing x are dropped: 0 of the"):
+        model(STUDY.assign(x=STUDY["x"].where(STUDY["d"].notna())))
+
+
+@pytest.mark.parametrize("df", [STUDY.dropna(), STUDY.fillna(0)])
+def test_known_probabilities_show_that_the_unverified_are_lacking(df):
+    with pytest.warns(DataConflictWarning, match="the table holds the unverified too"):
+        model(df, verification_probability="p").fit(method="spe")
+
+
+def test_an_empty_cell_of_an_additive_formula_gets_a_warning():
+    df = STUDY.assign(x=(STUDY["x"] > 0) * 1)
+    df["d"] = df["d"].mask((df["a"] == 0) & (df["x"] == 1))
+    with pytest.warns(DataConflictWarning, match="a = 0 and x = 1"):
+        model(df).fit(method="ipw")
+
+
+def test_a_negative_count_leaves_the_other_result_alone():
+    df = pd.DataFrame(
+        {
+            "a": [0, 0, 0, 0, 1, 1],
+            "d": [1, 0, 0, np.nan, 1, 0],
+            "n": [5, 32, 1, 20, 30, 10],
+            "p": [1, 1, 0.01, 0.01, 1, 1],
+        }
+    )
+    with pytest.warns(diaglcm.WeakIdentificationWarning, match="below 0"):
+        res = model(df, freq_weights="n", verification_probability="p").fit(method="spe")
+    close(res.accuracy(["ppv", "npv"])["estimate"], [0.75, 1])
+
+
+def test_a_test_with_one_result():
+    res = PartialVerificationModel.from_counts((20, 5, 10), (0, 0, 0)).fit(method="ipw")
+    close(res.params, [0.8, 1, 0])
+    assert (res.conf_int()[0] < res.conf_int()[1]).all()
