@@ -1,6 +1,7 @@
 """Diagnostic test accuracy and prevalence when there is no gold standard, or only some got it.
 
 The names in ``__all__`` are the public interface. Modules that start with an underscore are not.
+Works that the docstrings cite are given in full in the manual's references, docs/references.md.
 """
 
 from . import datasets

@@ -9,6 +9,7 @@ from matplotlib import pyplot
 from nbclient import NotebookClient
 
 import diaglcm
+from diaglcm._combinations import REFUSED, WEIGHTING
 
 ROOT = Path(__file__).parent.parent
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
@@ -29,16 +30,71 @@ def test_examples(page, tmp_path, monkeypatch, capsys):
     pyplot.close("all")
 
 
-def test_links():
-    for page in PAGES:
-        for path, anchor in re.findall(r"\]\(([^)#]+)#?([^)]*)\)", read(page)):
-            assert (page.parent / path).exists(), (page.name, path)
-            if anchor:
-                headings = re.findall(r"^#+ (.*)", read(page.parent / path), re.MULTILINE)
-                assert anchor in [h.lower().replace(" ", "-") for h in headings], (
-                    page.name,
-                    anchor,
-                )
+def anchors(page):
+    headings = re.findall(r"^#+ (.*)", read(page), re.MULTILINE)
+    return [re.sub(r"[^\w -]", "", heading.lower()).replace(" ", "-") for heading in headings]
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda p: p.name)
+def test_links(page):
+    for path, anchor in re.findall(r"\]\(([^)#]*)#?([^)]*)\)", read(page)):
+        target = page.parent / path if path else page
+        assert target.exists(), path
+        assert not anchor or anchor in anchors(target), (path, anchor)
+
+
+def test_the_index_lists_every_page_and_notebook():
+    index = ROOT / "docs" / "index.md"
+    linked = {Path(path).name for path in re.findall(r"\]\((.*?)\)", read(index))}
+    assert {p.name for p in [*PAGES, *ROOT.glob("notebooks/*.ipynb")]} - linked == {index.name}
+
+
+def test_every_cited_work_is_in_the_references():
+    references = ROOT / "docs" / "references.md"
+    entries = read(references).split("###")
+    citation = re.compile(r"([A-Z][\w-]+)(?:'s|\s+et\s+al\.)?\s+\(?(19\d\d|20[012]\d)[)\]]")
+    sources = {*PAGES, *ROOT.glob("diaglcm/**/*.py")} - {references}
+    cited = {found for source in sources for found in citation.findall(read(source))}
+    assert {("Vacek", "1985"), ("Kang", "2013"), ("Walter", "1980")} <= cited
+    listed = {(name, year) for name, year in cited for e in entries if name in e and year in e}
+    assert cited == listed
+
+
+def test_the_citation_file_has_the_version():
+    assert f"\nversion: {diaglcm.__version__}\n" in read(ROOT / "CITATION.cff")
+
+
+#: The manual's words for a feature, where they differ from the code's by more than punctuation.
+IN_THE_MANUAL = {
+    WEIGHTING: "the weighting methods",
+    "Beta": "a Beta prior",
+    "Covariance of the same test": "another Covariance of the same test",
+    "a call that needs the likelihood": "any other call that needs the likelihood",
+    "a call that needs the maximum": "a call that needs the maximum, as plot_profile() does",
+    "bounds over dependence": "bounds('dependence')",
+    "known probabilities": "verification_probability=",
+    "rate formula": "a formula for a rate",
+    "rate formula of that test": "a formula for that test's accuracy",
+    "reference": "being the reference",
+    "verification= formula": "verification=",
+}
+
+
+def as_pair(*features):
+    """Two features in no order, without their articles and punctuation."""
+    return frozenset(re.sub(r"^an? |[`'\"()=]", "", feature.strip()) for feature in features)
+
+
+def test_the_table_of_what_works_with_what_is_that_of_the_code():
+    section = read(ROOT / "docs" / "choosing.md").split("## What works with what")[1].split("##")[0]
+    rows = re.findall(r"^\| (.*?) \| (.*?) \|", section, re.MULTILINE)[1:]
+    printed = {
+        as_pair(first, second)
+        for left, middle in rows
+        for first in left.split(";")
+        for second in middle.split(";")
+    }
+    assert printed == {as_pair(*map(IN_THE_MANUAL.get, pair, pair)) for pair in REFUSED}
 
 
 def test_the_api_page_lists_every_public_name():

@@ -43,7 +43,7 @@ class Covariance:
 
     If their rates in a class are a and b (both sensitivities, or both specificities), each of the
     two agreeing results gains a probability e, and each disagreeing one loses it, where
-    0 <= e <= min(a, b) - ab (Vacek 1985, Biometrics 41:959).
+    0 <= e <= min(a, b) - ab (Vacek 1985, in full in the manual's references).
 
     Parameters
     ----------
@@ -138,7 +138,7 @@ class RandomEffect:
     """Tests that share an unseen trait of the subject, such as the severity of disease.
 
     P(positive | class, u) = Phi(a + b u), with u standard normal and b the loading (Qu, Tan and
-    Kutner 1996, Biometrics 52:797). Accuracy is reported averaged over u.
+    Kutner 1996, in full in the manual's references). Accuracy is reported averaged over u.
 
     Parameters
     ----------

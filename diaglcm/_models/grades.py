@@ -25,6 +25,10 @@ class Grades:
         DataFrame
             ``estimate``, ``se``, ``ci_lower``, ``ci_upper`` and ``method``, by test.
 
+        References
+        ----------
+        With partial verification, Gray, Begg and Greenes (1984), in the manual's references.
+
         Examples
         --------
         >>> scores = {"score": [1, 2, 3] * 2, "ill": [1, 1, 1, 0, 0, 0], "n": [2, 6, 12, 20, 8, 2]}

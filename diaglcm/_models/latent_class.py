@@ -47,7 +47,7 @@ class LatentClassModel(MixtureModel):
 
     References
     ----------
-    Hui and Walter (1980), Biometrics 36:167. Kang et al. (2013), J Appl Stat 40:2699.
+    Hui and Walter (1980) and Kang et al. (2013), in full in the manual's references.
 
     Examples
     --------

@@ -60,9 +60,8 @@ class PartialVerificationModel(MixtureModel):
 
     References
     ----------
-    Roldán-Nofuentes and Regad (2021), Mathematics 9:1694. Roldán-Nofuentes, Femia and Luna, An
-    approximate method to assess a binary diagnostic test without the gold standard in the presence
-    of ignorable missing data.
+    Begg and Greenes (1983); Alonzo and Pepe (2005); Kosinski and Barnhart (2003); Roldán-Nofuentes
+    and Regad (2021); Roldán-Nofuentes, Femia and Luna. All are in full in the manual's references.
 
     Examples
     --------
@@ -163,8 +162,8 @@ class PartialVerificationModel(MixtureModel):
         Parameters
         ----------
         over : {"verification", "dependence"}
-            Over every reference result that the unverified could have had (Zhou 1993), test by
-            test and ignoring covariates; this needs no fit, and so works where ``fit`` refuses.
+            Over every reference result that the unverified could have had, test by test and
+            ignoring covariates; this needs no fit, and so works where ``fit`` refuses.
             Or over all admissible covariances between a test and an imperfect reference.
         measures : list of str, optional
             As in ``accuracy``.
@@ -173,6 +172,10 @@ class PartialVerificationModel(MixtureModel):
         -------
         DataFrame
             ``lower`` and ``upper``, by (test, measure).
+
+        References
+        ----------
+        Zhou (1993), in full in the manual's references.
 
         Examples
         --------

@@ -47,7 +47,8 @@ class PrevalenceEstimator(MixtureModel):
 
     References
     ----------
-    Rahme and Joseph (1998), The Statistician 47:149.
+    Rogan and Gladen (1978) and Rahme and Joseph (1998); for pools, Vansteelandt et al. (2000) and
+    Hepworth and Biggerstaff (2017). All are in full in the manual's references.
 
     Examples
     --------

@@ -39,7 +39,7 @@ class Verification:
 
         References
         ----------
-        Kosinski and Barnhart (2003), Biometrics 59:163.
+        Kosinski and Barnhart (2003), in full in the manual's references.
 
         Examples
         --------

@@ -216,6 +216,10 @@ def monte_carlo(
         and ``length``, each with its Monte Carlo error as ``bias_mcse`` and so on; and the counts
         ``n_used``, ``n_failed`` and ``n_warned``.
 
+    References
+    ----------
+    Morris, White and Crowther (2019), in full in the manual's references.
+
     Examples
     --------
     >>> def survey(positive):

@@ -132,6 +132,10 @@ def prevalence_sample_size(
     DataError
         If the validation studies are too small for any survey to reach that precision.
 
+    References
+    ----------
+    Rahme and Joseph (1998), in full in the manual's references.
+
     Examples
     --------
     >>> prevalence_sample_size(0.02, 0.01)

@@ -17,7 +17,8 @@ def _verification_table(test: str, reference: str, counts: Sequence[int]) -> pd.
 def load_hui_walter() -> pd.DataFrame:
     """The Mantoux and Tine tuberculin tests in two populations.
 
-    The counts are those of Hui and Walter (1980), Biometrics 36:167, as later authors quote them.
+    The counts are those of Hui and Walter (1980), as later authors quote them. The paper is in the
+    manual's references.
 
     Returns
     -------
@@ -43,8 +44,8 @@ def load_hui_walter() -> pd.DataFrame:
 def load_liver_scans() -> pd.DataFrame:
     """Liver scintigraphy in 650 patients, 344 of them verified by biopsy.
 
-    Drum and Christacopoulos's study, as tabulated by Roldán-Nofuentes and Regad (2021),
-    Mathematics 9:1694.
+    The study of Drum and Christacopoulos (1972), as tabulated by Roldán-Nofuentes and Regad (2021).
+    Both are in the manual's references.
 
     Returns
     -------
@@ -63,9 +64,8 @@ def load_liver_scans() -> pd.DataFrame:
 def load_hiv() -> pd.DataFrame:
     """A p24 antigen test in 2150 people, 423 of whom also had an ELISA.
 
-    The ELISA's sensitivity is about 0.98 and its specificity 0.93. From Roldán-Nofuentes, Femia
-    and Luna, An approximate method to assess a binary diagnostic test without the gold standard in
-    the presence of ignorable missing data, Table 5.
+    The ELISA's sensitivity is about 0.98 and its specificity 0.93. From Table 5 of
+    Roldán-Nofuentes, Femia and Luna, in the manual's references.
 
     Returns
     -------
@@ -84,8 +84,8 @@ def load_hiv() -> pd.DataFrame:
 def load_simulated_cervical() -> pd.DataFrame:
     """A simulated cohort of 122 women with three tests for cervical neoplasia.
 
-    No row is a real patient. The cohort was drawn from the estimates of Kang et al. (2013), J Appl
-    Stat 40:2699: age uniform on 2.0 to 7.1 decades; logit prevalence
+    No row is a real patient. The cohort was drawn from the estimates of Kang et al. (2013), in the
+    manual's references: age uniform on 2.0 to 7.1 decades; logit prevalence
     -1.5093 + 0.7245 age - 0.1271 age^2; sensitivities 0.9958, 0.6754 and 0.9985; specificities
     0.9867, 0.9289 and 0.8696.
 
