@@ -3,6 +3,7 @@
 import difflib
 import inspect
 import os
+import re
 import unicodedata
 import warnings
 from collections.abc import Iterable, Sequence
@@ -17,6 +18,11 @@ from .exceptions import ConvergenceWarning, WeakIdentificationWarning
 MOST_NAMES = 12
 
 _PACKAGE = os.path.dirname(__file__) + os.sep
+
+#: How patsy names a level from ``pd.cut``. An end is a number, or such as ``Timestamp('...')``.
+_END = r"(?:[\w.]+\('?([^()']+)'?[^()]*\)|([^(),]+))"
+_INTERVAL = re.compile(rf"\bInterval\({_END}, {_END}, closed='(left|right|both|neither)'\)")
+_BRACKETS = {"left": "[)", "right": "(]", "both": "[]", "neither": "()"}
 
 
 class Concern(NamedTuple):
@@ -45,7 +51,22 @@ def warn(message: str, category: type[Warning] = UserWarning) -> None:
     while frame is not None and _is_ours(frame):
         frame = frame.f_back
         level += 1
-    warnings.warn(message, category, stacklevel=level)
+    warnings.warn(readable(message), category, stacklevel=level)
+
+
+def readable(text: str) -> str:
+    """For print only: ``(15, 30]`` in place of ``Interval(15, 30, closed='right')``."""
+
+    def in_brackets(match: re.Match[str]) -> str:
+        opening, closing = tuple(_BRACKETS[match[5]])
+        return f"{opening}{match[1] or match[2]}, {match[3] or match[4]}{closing}"
+
+    return _INTERVAL.sub(in_brackets, text)
+
+
+def agreeing(count: int | np.integer[Any], one: str, several: str) -> str:
+    """The words that go with so many names, such as "is" or "are"."""
+    return one if count == 1 else several
 
 
 def joined(names: Sequence[str], most: int = MOST_NAMES) -> str:
@@ -57,9 +78,10 @@ def joined(names: Sequence[str], most: int = MOST_NAMES) -> str:
 
 
 def listing(values: Iterable[Any], most: int = 6) -> str:
-    """Values as a message shows them, with text in quotes."""
+    """Values as a message shows them. Text is in quotes, and exact, since it may be typed."""
     plain = [value.item() if isinstance(value, np.generic) else value for value in values]
-    return joined([repr(value) for value in plain], most)
+    shown = [repr(each) if isinstance(each, str) else readable(repr(each)) for each in plain]
+    return joined(shown, most)
 
 
 def tidy(text: str) -> str:

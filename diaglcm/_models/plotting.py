@@ -21,8 +21,11 @@ class Plots:
         self,
         x: str | None = None,
         *,
+        by: str | None = None,
         at: Mapping[str, Any] | None = None,
         alpha: float = 0.05,
+        label: str | None = None,
+        color: Any = None,
         ax: Any = None,
     ) -> Any:
         """Plot the prevalence over a covariate, with its pointwise band.
@@ -32,26 +35,37 @@ class Plots:
         x : str, optional
             A covariate, numeric or a factor; by default the first. Or the column of ``groups``,
             for each group's own prevalence, from the lowest to the highest.
+        by : str, optional
+            A factor among the covariates, with a curve for each level.
         at : dict, optional
             Values for the other covariates, which are otherwise held at their median or most
-            common level and named in the title. An entry for ``x`` sets the points drawn.
+            common level and named in the title. An entry for ``x`` sets the points drawn, and
+            one for ``by`` the levels, or the values of a numeric covariate.
         alpha : float
+        label : str, optional
+            The curve's name in the legend.
+        color : colour, optional
+            With ``by``, it may be a list with one for each level.
         ax : Axes, optional
+            A curve that joins others there gets the next colour and line.
 
         Examples
         --------
         >>> res.plot_prevalence("age").axes[0].get_xlabel()
         'age'
         """
-        return plots.prevalence(self._fit, x, at, alpha, ax)
+        return plots.prevalence(self._fit, x, plots.CurveOptions(by, at, alpha, label, color, ax))
 
     def plot_predictive_values(
         self,
         x: Any = None,
         *,
         test: str | None = None,
+        by: str | None = None,
         at: Mapping[str, Any] | None = None,
         alpha: float = 0.05,
+        label: str | None = None,
+        color: Any = None,
         ax: Any = None,
     ) -> Any:
         """Plot the probability of disease after a positive (PPV) and a negative result (1 - NPV).
@@ -62,15 +76,17 @@ class Plots:
             A covariate. Without one, the curves run over assumed prevalences, which may be given.
         test : str, optional
             One test, in place of a panel for each.
-        at, alpha, ax
-            As in `plot_prevalence`.
+        by, at, alpha, label, color, ax
+            As in `plot_prevalence`. With ``by``, ``label`` or ``color``, the two curves of a pair
+            share a colour and a marker, and that of 1 - NPV is dashed.
 
         Examples
         --------
         >>> len(res.plot_predictive_values("age").axes)
         3
         """
-        return plots.predictive_values(self._fit, x, test, at, alpha, ax)
+        options = plots.CurveOptions(by, at, alpha, label, color, ax)
+        return plots.predictive_values(self._fit, x, test, options)
 
     def plot_accuracy(self, measures: Any = None, *, alpha: float = 0.05, ax: Any = None) -> Any:
         """Draw a forest plot of sensitivity and specificity, or of other ``measures``.
@@ -144,6 +160,8 @@ class Plots:
 
     def plot_dependence(self, *, test: str | None = None, ax: Any = None) -> Any:
         """Plot sensitivity and specificity over a test's covariance with an imperfect reference.
+
+        With a gold standard the lines are flat, and it warns that there is nothing to see.
 
         Examples
         --------

@@ -1,6 +1,6 @@
 """Figures. Each function draws on ``ax``, or on a new figure, and returns the figure."""
 
-from .curves import predictive_values, prevalence
+from .curves import CurveOptions, predictive_values, prevalence
 from .likelihood import convergence, profile
 from .measures import accuracy, dependence, kappa
 from .posterior import posterior, traces
@@ -8,6 +8,7 @@ from .roc import roc
 from .verification import verification
 
 __all__ = [
+    "CurveOptions",
     "accuracy",
     "convergence",
     "dependence",

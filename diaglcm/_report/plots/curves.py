@@ -1,7 +1,7 @@
 """Plots of predictions: the prevalence and the predictive values, with pointwise bands."""
 
 from collections.abc import Mapping
-from typing import Any
+from typing import Any, NamedTuple
 
 from ..._data.study import Study
 from ..._estimands.prediction import build_request
@@ -10,30 +10,32 @@ from ..._messages import listing
 from ..._types import PREVALENCE
 from ...exceptions import DataError
 from .. import tables
+from . import overlay
 from .grid import Grid, along_covariate, over_prevalences
+from .overlay import Series
 from .panels import chosen_tests, open_panels
-from .style import (
-    Band,
-    Style,
-    draw_curve,
-    draw_levels,
-    interval_label,
-    line_style,
-    literal,
-    marker,
-    offset,
-    style_of_test,
-)
-
-#: At a level of a factor, the room for the tests that share an axis, and for a test's two points.
-_ROOM_FOR_TESTS = 0.5
-_ROOM_FOR_RESULTS = 0.16
+from .style import Band, Style, interval_label, line_style, marker, read_colours, style_of_test
 
 #: The names of more groups than this would overlap.
 _MOST_NAMED_GROUPS = 45
 
-#: Markers on a shared axis: after a positive result, and after a negative one.
+#: Markers where the colour tells curves apart: after a positive result, and after a negative one.
 _FILLS = ("full", "none")
+
+
+class CurveOptions(NamedTuple):
+    """The keywords of the results' methods."""
+
+    by: Any
+    at: Mapping[str, Any] | None
+    alpha: float
+    label: Any
+    color: Any
+    ax: Any
+
+    @property
+    def text(self) -> str | None:
+        return None if self.label is None else str(self.label)
 
 
 def _band(fit: Fit, grid: Grid, which: str, test: str | None, alpha: float) -> Band:
@@ -42,76 +44,106 @@ def _band(fit: Fit, grid: Grid, which: str, test: str | None, alpha: float) -> B
     return Band(*frame[["predicted", "ci_lower", "ci_upper"]].to_numpy().T)
 
 
-def _draw(axis: Any, grid: Grid, band: Band, label: str, style: Style, shift: float = 0) -> None:
+def _style(number: int, grid: Grid) -> Style:
+    style = line_style(number)
     if grid.is_factor:
-        draw_levels(axis, grid.x, band, label, style, shift)
-    else:
-        draw_curve(axis, grid.x, band, label, style)
-    axis.set_xlabel(literal(grid.label))
-
-
-def _style(series: int, grid: Grid) -> Style:
-    style = line_style(series)
-    if grid.is_factor:
-        style["marker"] = marker(series)
+        style["marker"] = marker(number)
     return style
 
 
-def _of_groups(fit: Fit, at: Mapping[str, Any] | None, alpha: float, ax: Any) -> Any:
-    """Each group's own prevalence, from the lowest to the highest, and the mean over groups."""
-    name = fit.problem.study.group_column
-    if at:
-        raise DataError(
-            f"at= holds {listing(at)} fixed, but each group of {name!r} is drawn with its own "
-            f"subjects' covariates. Leave it out, or use prevalence(population, by={name!r})."
-        )
-    table = tables.prevalence(fit, None, None, name, alpha, "auto")
-    table = table.sort_values("estimate", kind="stable")
-    band = Band(*table[["estimate", "ci_lower", "ci_upper"]].to_numpy().T)
-    (mean,) = fit.estimate(tables.of_one_test(fit.problem, 0, [PREVALENCE]))
-
-    panels = open_panels(ax, 1)
-    (axis,) = panels.axes
-    style = line_style(0) | {"marker": marker(0), "markersize": 3}
-    draw_levels(axis, table.index.to_numpy(), band, "Each group, shrunk", style, 0)
-    axis.axhline(mean, color="black", linestyle="--", linewidth=1, label="Mean over groups")
-    label = name
-    if len(table) > _MOST_NAMED_GROUPS:
+def _name_groups(axis: Any) -> None:
+    """In small type if they are many, and not at all if they are too many."""
+    n_groups = len(axis.get_xticks())
+    if n_groups > _MOST_NAMED_GROUPS:
         axis.set_xticks([])
-        label = f"{name} ({len(table)} groups, in order)"
-    elif len(table) > _MOST_NAMED_GROUPS / 3:
+        axis.set_xlabel(f"{axis.get_xlabel()} ({n_groups} groups, in order)")
+    elif n_groups > _MOST_NAMED_GROUPS / 3:
         axis.tick_params(axis="x", labelsize="x-small", labelrotation=90)
         for tick in axis.get_xticklabels():
-            tick.set_horizontalalignment("center")
-    axis.set(xlabel=literal(label), ylabel=f"Prevalence {interval_label(alpha)}", ylim=(0, None))
+            tick.set(horizontalalignment="center", rotation_mode="default")
+
+
+def _of_groups(fit: Fit, options: CurveOptions) -> Any:
+    """Each group's own prevalence, from the lowest to the highest, and the mean over groups."""
+    name = str(fit.problem.study.group_column)
+    if options.at or options.by is not None:
+        asked = (
+            f"at= holds {listing(options.at)} fixed"
+            if options.at
+            else f"by={options.by!r} asks for curves"
+        )
+        raise DataError(
+            f"{asked}, but each group of {name!r} is drawn with its own subjects' covariates. "
+            f"Leave it out, or use prevalence(population, by={name!r})."
+        )
+    (chosen,) = read_colours(options.color, 1)
+    table = tables.prevalence(fit, None, None, name, options.alpha, "auto")
+    table = table.sort_values("estimate", kind="stable")
+    band = Band(*table[["estimate", "ci_lower", "ci_upper"]].to_numpy().T)
+    grid = Grid(name, table.index.to_numpy(), is_factor=True)
+    (mean,) = fit.estimate(tables.of_one_test(fit.problem, 0, [PREVALENCE]))
+
+    panels = open_panels(options.ax, 1)
+    (axis,) = panels.axes
+    number = overlay.next_number(axis)
+    style = _style(number, grid) | {"markersize": 3} | chosen
+    overlay.add(axis, Series(number, grid, band, "Each group, shrunk", label=options.text), style)
+    overlay.arrange(axis)
+    overlay.start_at_zero(axis)
+    axis.axhline(mean, color=style["color"], linestyle="--", linewidth=1, label="Mean over groups")
+    _name_groups(axis)
+    axis.set_ylabel(f"Prevalence {interval_label(options.alpha)}")
     panels.add_legend()
     return panels.figure
 
 
-def prevalence(fit: Fit, x: Any, at: Mapping[str, Any] | None, alpha: float, ax: Any) -> Any:
+def _check_moves_prevalence(study: Study, by: Any) -> None:
+    own = study.designs[PREVALENCE].columns if PREVALENCE in study.designs else []
+    if by is not None and by not in own:
+        raise DataError(
+            f"by={by!r} is not in the formula for the prevalence, so its levels would all have "
+            "the same curve. Add it to that formula."
+        )
+
+
+def prevalence(fit: Fit, x: Any, options: CurveOptions) -> Any:
     study = fit.problem.study
     if study.has_groups and (x == study.group_column or (x is None and not study.columns)):
-        return _of_groups(fit, at, alpha, ax)
-    grid = along_covariate(study, x, at)
-    band = _band(fit, grid, PREVALENCE, None, alpha)
-    panels = open_panels(ax, 1)
+        return _of_groups(fit, options)
+    grids = along_covariate(study, x, options.at, options.by)
+    _check_moves_prevalence(study, options.by)
+    colours = read_colours(options.color, len(grids))
+    bands = [_band(fit, grid, PREVALENCE, None, options.alpha) for grid in grids]
+
+    panels = open_panels(options.ax, 1)
     (axis,) = panels.axes
-    _draw(axis, grid, band, "Prevalence", _style(0, grid))
-    axis.set(ylabel=f"Prevalence {interval_label(alpha)}", ylim=(0, None))
-    panels.set_title(0, grid.held)
+    for grid, band, chosen in zip(grids, bands, colours, strict=True):
+        number = overlay.next_number(axis)
+        series = Series(number, grid, band, "Prevalence", label=options.text)
+        overlay.add(axis, series, _style(number, grid) | chosen)
+    panels.set_title(0, overlay.arrange(axis))
+    overlay.start_at_zero(axis)
+    axis.set_ylabel(f"Prevalence {interval_label(options.alpha)}")
+    if overlay.needs_legend(axis):
+        panels.add_legend()
     return panels.figure
 
 
-def _predictive_value_grid(study: Study, x: Any, at: Mapping[str, Any] | None) -> Grid:
+def _predictive_value_grids(study: Study, x: Any, options: CurveOptions) -> list[Grid]:
     """``x`` is a covariate, some prevalences, or for all prevalences None or "prevalence"."""
     is_name = isinstance(x, str)
     if is_name and (x != PREVALENCE or x in study.columns):
-        return along_covariate(study, x, at)
-    if at:
+        return along_covariate(study, x, options.at, options.by)
+    if options.by is not None:
         raise DataError(
-            f"at= holds {listing(at)} fixed along a covariate. Name that covariate as x."
+            f"by={options.by!r} gives a curve for each level along a covariate. Name that "
+            "covariate as x."
         )
-    return over_prevalences(None if is_name else x)
+    if options.at:
+        raise DataError(
+            f"at= holds {listing(options.at)} fixed along a covariate. Name that covariate as x."
+        )
+    return [over_prevalences(None if is_name else x)]
 
 
 def _risks(fit: Fit, grid: Grid, test: str, alpha: float) -> dict[str, Band]:
@@ -121,29 +153,33 @@ def _risks(fit: Fit, grid: Grid, test: str, alpha: float) -> dict[str, Band]:
     return {"PPV": ppv, "1 \N{MINUS SIGN} NPV": npv.complement()}
 
 
-def predictive_values(
-    fit: Fit, x: Any, test: Any, at: Mapping[str, Any] | None, alpha: float, ax: Any
-) -> Any:
+def predictive_values(fit: Fit, x: Any, test: Any, options: CurveOptions) -> Any:
+    """A pair of curves that is one of several has one colour and marker, and two kinds of line."""
     study = fit.problem.study
     names = [study.reported[position] for position in chosen_tests(study, test)]
-    grid = _predictive_value_grid(study, x, at)
-    risks = {name: _risks(fit, grid, name, alpha) for name in names}
+    grids = _predictive_value_grids(study, x, options)
+    colours = read_colours(options.color, len(grids))
+    risks = {name: [_risks(fit, grid, name, options.alpha) for grid in grids] for name in names}
 
-    panels = open_panels(ax, len(names))
-    for panel, name in enumerate(names):
-        axis = panels.axes[panel]
-        for series, (label, band) in enumerate(risks[name].items()):
-            style = _style(series, grid)
-            shift = offset(series, len(risks[name]), _ROOM_FOR_RESULTS)
-            if panels.is_shared:
-                label = f"{name}: {label}"
-                style |= style_of_test(panel)
-                style["fillstyle"] = _FILLS[series]
-                shift += offset(panel, len(names), _ROOM_FOR_TESTS)
-            _draw(axis, grid, band, label, style, shift)
+    panels = open_panels(options.ax, len(names))
+    is_named = any(each is not None for each in (options.by, options.label, options.color))
+    for panel, (axis, name) in enumerate(zip(panels.axes, names, strict=True)):
+        in_legend = name if panels.is_shared else ""
+        for grid, pair, chosen in zip(grids, risks[name], colours, strict=True):
+            first = overlay.next_number(axis)
+            for result, (measure, band) in enumerate(pair.items()):
+                if is_named or panels.is_shared:
+                    number = first
+                    style = line_style(result) | style_of_test(number) | chosen
+                    style["fillstyle"] = _FILLS[result]
+                else:
+                    number = first + result
+                    style = _style(number, grid)
+                series = Series(number, grid, band, measure, in_legend, options.text)
+                overlay.add(axis, series, style)
+        held = overlay.arrange(axis)
+        panels.set_title(panel, held if panels.is_shared else f"{name} {held}".strip())
         axis.set_ylim(0, 1.02)  # so that a curve at 1 shows whole
-        title = grid.held if panels.is_shared else f"{name} {grid.held}".strip()
-        panels.set_title(panel, title, wrap=True)
-    panels.label_rows(f"Probability of disease\n{interval_label(alpha)}")
+    panels.label_rows(f"Probability of disease\n{interval_label(options.alpha)}")
     panels.add_legend()
     return panels.figure

@@ -1,7 +1,7 @@
 """The points at which a curve is drawn: along a covariate, or over assumed prevalences."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -14,6 +14,9 @@ from ..._types import Array
 from ...exceptions import DataError
 
 _N_POINTS = 41
+
+#: More curves with their bands cannot be told apart.
+_MOST_CURVES = 12
 
 #: Assumed prevalences are sin^2 of evenly spaced angles, and so crowd towards 0 and 1, where
 #: predictive values change fastest. The angles stop this short of the ends.
@@ -29,7 +32,8 @@ class Grid:
     exog: pd.DataFrame | None = None
     prevalence: Array | None = None
     is_factor: bool = False
-    held: str = ""  #: such as "at sex = f", if there are other covariates
+    held: tuple[str, ...] = ()  #: the other covariates, such as "sex = f"
+    level: str = ""  #: that of ``by``, likewise
 
 
 def over_prevalences(prevalences: Any = None) -> Grid:
@@ -66,16 +70,43 @@ class _Covariate:
         return is_past_half.idxmax()
 
 
-def _describe(held: Mapping[str, Any]) -> str:
-    settings = [
-        f"{name} = {value:.4g}" if isinstance(value, float) else f"{name} = {value}"
-        for name, value in held.items()
-    ]
-    return f"at {', '.join(settings)}" if settings else ""
+def _setting(name: str, value: Any) -> str:
+    return f"{name} = {value:.4g}" if isinstance(value, float) else f"{name} = {value}"
 
 
-def along_covariate(study: Study, x: Any, at: Mapping[str, Any] | None) -> Grid:
-    """``x`` varies, by default the first covariate. The others are typical, or as ``at`` says."""
+def _levels(by: str, covariate: _Covariate, given: Mapping[str, Any]) -> list[Any]:
+    """Those that get a curve each."""
+    if by not in given and not covariate.is_factor:
+        raise DataError(
+            f"by={by!r} is numeric, and has no levels. Choose its values with at={{{by!r}: [...]}}."
+        )
+    levels = (
+        np.atleast_1d(np.asarray(given[by], object)).tolist() if by in given else covariate.span()
+    )
+    if not 0 < len(levels) <= _MOST_CURVES:
+        raise DataError(
+            f"by={by!r} would give {len(levels)} curves. Choose 1 to {_MOST_CURVES} levels with "
+            f"at={{{by!r}: [...]}}."
+        )
+    return levels
+
+
+def _check_names(study: Study, x: Any, by: Any, given: Mapping[str, Any]) -> None:
+    if by is not None and not isinstance(by, str):
+        raise DataError(f"by is a {type(by).__name__}. Give the name of one covariate.")
+    names = study.columns
+    for name in (x, *given, *([] if by is None else [by])):
+        if name not in names:
+            raise DataError(f"{name!r} is not a covariate. {suggestion(name, names, 'covariates')}")
+    if by == x:
+        raise DataError(f"{x!r} is both x and by. Leave out by=, or name another covariate as x.")
+
+
+def along_covariate(study: Study, x: Any, at: Mapping[str, Any] | None, by: Any) -> list[Grid]:
+    """One grid, or one for each level of ``by``.
+
+    ``x`` varies, by default the first covariate. The others are typical, or as ``at`` says.
+    """
     subjects = study.subjects
     names = study.columns
     given = dict(at or {})
@@ -84,14 +115,20 @@ def along_covariate(study: Study, x: Any, at: Mapping[str, Any] | None) -> Grid:
             f"The model has no covariates, so there is no curve over {x!r}. Add one to the formula."
         )
     if x is None:
-        x = names[0]
-    for name in (x, *given):
-        if name not in names:
-            raise DataError(f"{name!r} is not a covariate. {suggestion(name, names, 'covariates')}")
+        x = next((name for name in names if not isinstance(by, str) or name != by), by)
+    _check_names(study, x, by, given)
 
     covariates = {name: _Covariate(subjects, name, name in study.label_columns) for name in names}
     varied = covariates.pop(x)
     points = np.atleast_1d(given[x]).tolist() if x in given else varied.span()
+    levels = [] if by is None else _levels(by, covariates.pop(by), given)
     held = {name: given.get(name, other.typical()) for name, other in covariates.items()}
     exog = pd.DataFrame({x: points} | held)
-    return Grid(x, exog[x].to_numpy(), exog, is_factor=varied.is_factor, held=_describe(held))
+    settings = tuple(_setting(name, value) for name, value in held.items())
+    grid = Grid(x, exog[x].to_numpy(), exog, is_factor=varied.is_factor, held=settings)
+    if by is None:
+        return [grid]
+    return [
+        replace(grid, exog=pd.DataFrame({x: points, by: level} | held), level=_setting(by, level))
+        for level in levels
+    ]

@@ -17,7 +17,7 @@ from ..._types import PREVALENCE
 from ...exceptions import DataError
 from ..content import confidence_level
 from .panels import open_panels
-from .style import line_style, literal
+from .style import line_style, literal, space_ticks
 
 #: An even number, so that as many lie on either side of the maximum.
 _N_PROFILE_POINTS = 48
@@ -56,7 +56,9 @@ def profile(fit: Fit, name: str, alpha: float, ax: Any) -> Any:
     limit_label = f"{confidence_level(alpha)} limit"
     axis.axhline(quantile, color="black", linestyle="--", linewidth=1, label=limit_label)
     ylabel = "Deviance / design effect" if intervals.is_robust else "Deviance from the maximum"
-    axis.set(xlabel=literal(name), ylabel=ylabel, ylim=(0, height))
+    axis.set(ylabel=ylabel, ylim=(0, height))
+    panels.set_xlabel(0, name)
+    space_ticks(axis)
     panels.add_legend()
     return panels.figure
 

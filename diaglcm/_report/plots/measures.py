@@ -7,7 +7,7 @@ import numpy as np
 from ..._estimands.bounds import FRACTIONS, over_dependence
 from ..._estimands.measures import AVERAGE_KAPPAS, MEASURES, read_measures
 from ..._estimators.fit import Fit
-from ..._messages import listing
+from ..._messages import listing, warn
 from ..._types import CLASS_NAMES, RATE_NAMES, Array
 from ...exceptions import DataError
 from .. import tables
@@ -18,15 +18,21 @@ from .style import (
     draw_curve,
     interval_label,
     line_style,
-    literal,
     marker,
     offset,
     style_of_test,
+    wrapped,
 )
 
 #: A forest plot's height in inches: for its labels and legend, and for each estimate.
 _FOREST_MARGIN = 1.5
 _FOREST_LINE = 0.24
+
+#: A test's name is broken into lines of so many characters. The figure has room for a short one,
+#: and gains this many inches for each further character.
+_NAME_CHARACTERS = 28
+_SHORT_NAME = 10
+_INCHES_PER_CHARACTER = 0.075
 
 #: The share of the room between two tests that their measures take.
 _ROOM_FOR_MEASURES = 0.6
@@ -43,6 +49,13 @@ _AVERAGES = {
 }
 
 
+def _mark_as_known(axis: Any, x: Array, y: Array) -> None:
+    """A point without a bar would otherwise pass for a very precise estimate."""
+    options = {"textcoords": "offset points", "va": "center", "fontsize": "x-small"}
+    for point in zip(x, y, strict=True):
+        axis.annotate("known", point, (6, 0), **options)
+
+
 def accuracy(fit: Fit, measures: Any, alpha: float, ax: Any) -> Any:
     """A forest plot, with the first test at the top."""
     names = read_measures(measures, RATE_NAMES)
@@ -55,7 +68,12 @@ def accuracy(fit: Fit, measures: Any, alpha: float, ax: Any) -> Any:
     tests = fit.problem.study.reported
     ticks = np.arange(len(tests))
 
-    panels = open_panels(ax, 1, height=_FOREST_MARGIN + _FOREST_LINE * len(table))
+    labels = [wrapped(test, _NAME_CHARACTERS) for test in tests]
+    lines = [label.split("\n") for label in labels]
+    height = _FOREST_MARGIN + _FOREST_LINE * len(tests) * max(len(names), *map(len, lines))
+    longest = max(len(line) for each in lines for line in each)
+
+    panels = open_panels(ax, 1, height, _INCHES_PER_CHARACTER * max(longest - _SHORT_NAME, 0))
     (axis,) = panels.axes
     for series, name in enumerate(names):
         rows = table.iloc[series :: len(names)]  # this measure of each test
@@ -71,11 +89,17 @@ def accuracy(fit: Fit, measures: Any, alpha: float, ax: Any) -> Any:
             markerfacecolor="white" if is_hollow else colour(series),
             label=MEASURES[name].label,
         )
-    axis.set_yticks(ticks, [literal(test) for test in tests])
+        is_known = (rows["method"] == "known").to_numpy()
+        _mark_as_known(axis, rows["estimate"][is_known], y[is_known])
+    axis.set_yticks(ticks, labels)
     axis.set_ylim(len(tests) - 0.5, -0.5)
     axis.set(xlabel=f"Estimate {interval_label(alpha)}", ylabel="Test")
     axis.set_xscale("log" if all(is_ratio) else "linear")
     axis.grid(axis="x", color="0.9")
+    for tick in ticks[1::2]:  # to show which points belong to one test
+        axis.axhspan(tick - 0.5, tick + 0.5, color="0.96", linewidth=0, zorder=0)
+    if all(is_ratio):  # that of a useless test
+        axis.axvline(1, color="grey", linewidth=0.8)
     panels.add_legend()
     return panels.figure
 
@@ -131,6 +155,12 @@ def dependence(fit: Fit, test: Any, ax: Any) -> Any:
             "PartialVerificationModel. For other models see residual_correlations()."
         )
     tests = chosen_tests(problem.study, test)
+    if problem.study.has_gold_standard:
+        warn(
+            f"There is nothing to see: {problem.study.tests[-1]!r} is a gold standard, which makes "
+            "no errors that a test could share, so the lines are flat. If it is imperfect, give "
+            "reference_sensitivity= and reference_specificity=."
+        )
     mle = fit.maximum_for("plot_dependence()").theta
     # (test, covariance among the diseased, covariance among the healthy, rate)
     rates = np.array([over_dependence(problem, mle, k, RATE_NAMES) for k in tests])

@@ -10,14 +10,16 @@ from ..._messages import suggestion
 from ..._types import Array
 from ...exceptions import DataError
 from .panels import open_panels
-from .style import colour, line_style, literal
+from .style import colour, line_style, literal, space_ticks, wrapped
 
 #: More panels than this make no figure, so the user must choose.
 _MOST_PANELS = 36
 _PANEL_HEIGHT = 2.4
 
 _N_BINS = 40
-_MOST_TICKS = 5
+
+#: The longest line of a label beside a panel.
+_LABEL_CHARACTERS = 22
 
 #: An axis leaves out this share of the draws at either end.
 _TAIL = 0.001
@@ -68,11 +70,11 @@ def posterior(fit: BayesianFit, names: Any, ax: Any) -> Any:
     pooled = fit.draws.reshape(-1, len(fit.params))
     panels = open_panels(ax, len(positions), _PANEL_HEIGHT)
     for panel, (axis, position) in enumerate(zip(panels.axes, positions, strict=True)):
-        name = literal(fit.problem.mixture.names[position])
+        name = fit.problem.mixture.names[position]
         draws = pooled[:, position]
         prior_draws = fit.stated_priors.draws[:, position]
         series = panel if panels.is_shared else 0
-        of_what = f" of {name}" if panels.is_shared else ""
+        of_what = f" of {literal(name)}" if panels.is_shared else ""
 
         density, edges = _histogram(draws, _central_range(draws))
         shading = {"fill": True, "alpha": 0.5, "color": colour(series)}
@@ -81,8 +83,8 @@ def posterior(fit: BayesianFit, names: Any, ax: Any) -> Any:
         middles = (edges[:-1] + edges[1:]) / 2
         prior_colour = colour(series) if panels.is_shared else "black"
         axis.plot(middles, density, "--", color=prior_colour, label=f"Prior{of_what}")
-        axis.set_xlabel("Value" if panels.is_shared else name)
-        axis.locator_params(axis="x", nbins=_MOST_TICKS)
+        panels.set_xlabel(panel, "Value" if panels.is_shared else name)
+        space_ticks(axis)
     panels.label_rows("Density")
     panels.add_legend()
     return panels.figure
@@ -93,15 +95,15 @@ def traces(fit: BayesianFit, ax: Any) -> Any:
     positions = np.sort(np.argsort(-fit.mixing.r_hat, kind="stable")[:_MOST_PANELS])
     panels = open_panels(ax, len(positions), _PANEL_HEIGHT)
     for panel, (axis, position) in enumerate(zip(panels.axes, positions, strict=True)):
-        name = literal(fit.problem.mixture.names[position])
+        name = fit.problem.mixture.names[position]
         chains = fit.draws[:_MOST_CHAINS, :, position]
         if panels.is_shared:
-            axis.plot(chains[0], linewidth=0.6, label=name, **line_style(panel))
+            axis.plot(chains[0], linewidth=0.6, label=literal(name), **line_style(panel))
             axis.set(xlabel="Draw", ylabel="Value in chain 0")
             continue
         for chain, trace in enumerate(chains):
             axis.plot(trace, linewidth=0.6, color=colour(chain), label=f"Chain {chain}")
-        axis.set(xlabel="Draw", ylabel=name)
+        axis.set(xlabel="Draw", ylabel=wrapped(name, _LABEL_CHARACTERS))
         panels.set_title(panel, f"R-hat {fit.mixing.r_hat[position]:.3f}")
     panels.add_legend()
     return panels.figure

@@ -69,5 +69,5 @@ def roc(fit: Fit, test: Any, alpha: float, ax: Any) -> Any:
     ends = (-_MARGIN, 1 + _MARGIN)
     axis.set(xlabel="1 \N{MINUS SIGN} specificity", ylabel="Sensitivity", xlim=ends, ylim=ends)
     axis.set_aspect("equal")
-    axis.legend(loc="lower right", frameon=False, fontsize="small")
+    panels.add_legend(loc="lower right")
     return panels.figure
