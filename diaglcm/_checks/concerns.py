@@ -15,7 +15,7 @@ from .._fitting.maximum import Maximum
 from .._fitting.newton import Solution
 from .._likelihood.likelihood import Likelihood
 from .._likelihood.problem import Problem
-from .._messages import Concern, listing
+from .._messages import Concern, agreeing, listing
 from ..exceptions import DataConflictWarning
 from .identification import WHAT_WOULD_HELP, name_parameters
 
@@ -29,10 +29,17 @@ _CONFLICT_G2 = 3.8415
 #: A Youden index this far below 0 is more than rounding error.
 _BELOW_CHANCE = 1e-9
 
+#: Why one test, and why several, do worse than chance.
 _IF_BINARY = (
-    "its sensitivity and specificity add up to less than 1. Check which result is coded as positive"
+    "its sensitivity and specificity add up to less than 1. Check which result is coded as "
+    "positive",
+    "the sensitivity and specificity of each add up to less than 1. Check which results are coded "
+    "as positive",
 )
-_IF_GRADED = "its AUC is below a half. Check that its categories run from the lowest grade up"
+_IF_GRADED = (
+    "its AUC is below a half. Check that its categories run from the lowest grade up",
+    "their AUCs are below a half. Check that their categories run from the lowest grade up",
+)
 
 #: A larger prevalence among the members of pools is 1 but for the solver's tolerance.
 _ALL_MEMBERS = 1 - 1e-6
@@ -51,8 +58,9 @@ def _separation(maximum: Maximum) -> Iterator[Concern]:
     # A stratum in which everyone was verified is by design.
     is_infinite = maximum.is_infinite & [p.belongs_to != VERIFICATION for p in mixture.parameters]
     if is_infinite.any():
+        run = agreeing(is_infinite.sum(), "runs to infinity, or is", "run to infinity, or are")
         yield Concern(
-            f"Separation: {name_parameters(mixture, is_infinite)} runs to infinity, or is "
+            f"Separation: {name_parameters(mixture, is_infinite)} {run} "
             "undetermined, because a fitted probability is 0 or 1 for some subjects, as in a group "
             "with no positives. Such a coefficient has no standard error; report its profile "
             "interval and likelihood-ratio p-value, or the predicted probabilities."
@@ -68,19 +76,26 @@ def _undetermined_coefficients(maximum: Maximum) -> Iterator[Concern]:
     is_undetermined = variance > _UNDETERMINED_INFLATION * unit_variance
     is_undetermined &= mixture.is_coefficient & ~maximum.is_infinite
     if is_undetermined.any():
+        figures = agreeing(
+            is_undetermined.sum(),
+            "its estimate and standard error",
+            "their estimates and standard errors",
+        )
         yield Concern(
-            f"The data hardly determine {name_parameters(mixture, is_undetermined)}, so its "
-            "estimate and standard error mean little. Merge levels or simplify the formula."
+            f"The data hardly determine {name_parameters(mixture, is_undetermined)}, so "
+            f"{figures} mean little. Merge levels or simplify the formula."
         )
 
 
 def _uninformed_rates(maximum: Maximum) -> Iterator[Concern]:
     if maximum.uninformed.any():
         names = name_parameters(maximum.problem.mixture, maximum.uninformed)
+        count = maximum.uninformed.sum()
         yield Concern(
-            f"The data say nothing of {names}: nobody who had that test appears to be in that "
-            "class. It is given as NaN, and the other estimates stand. To estimate it, test more "
-            "subjects of both classes."
+            f"The data say nothing of {names}: {agreeing(count, '', 'for each, ')}nobody who had "
+            f"that test appears to be in that class. {agreeing(count, 'It is', 'They are')} given "
+            f"as NaN, and the other estimates stand. To estimate {agreeing(count, 'it', 'them')}, "
+            "test more subjects of both classes."
         )
 
 
@@ -152,8 +167,9 @@ def _worse_than_chance(maximum: Maximum) -> Iterator[Concern]:
             and (scale.name in maximum.problem.study.graded) == is_graded
         ]
         if names:
-            cause = _IF_GRADED if is_graded else _IF_BINARY
-            yield Concern(f"{listing(names)} does worse than chance: {cause}.")
+            do = agreeing(len(names), "does", "do")
+            cause = agreeing(len(names), *(_IF_GRADED if is_graded else _IF_BINARY))
+            yield Concern(f"{listing(names)} {do} worse than chance: {cause}.")
 
 
 def _looks_like_one_class(maximum: Maximum) -> bool:

@@ -15,7 +15,7 @@ from .._fitting.maximum import Maximum
 from .._fitting.mcmc.diagnostics import MAX_R_HAT, MIN_EFFECTIVE_SIZE, Mixing
 from .._fitting.mcmc.sampler import Run
 from .._likelihood.problem import Problem
-from .._messages import Concern, listing
+from .._messages import Concern, agreeing, listing
 from .._types import PREVALENCE, Array
 from ..exceptions import ConvergenceWarning, DataConflictWarning
 from .identification import name_parameters
@@ -42,8 +42,9 @@ _FEW_DRAWS = 200
 def too_few_priors(n_informative: int, lacking_rank: int) -> Iterator[Concern]:
     """Each degree of freedom that the data lack needs an informative prior of its own."""
     if n_informative < lacking_rank:
+        degrees = agreeing(lacking_rank, "degree", "degrees")
         yield Concern(
-            f"The data leave {lacking_rank} degrees of freedom undetermined, and the informative "
+            f"The data leave {lacking_rank} {degrees} of freedom undetermined, and the informative "
             f"priors number only {n_informative}. So flat priors decide part of the answer. Give "
             "more informative priors, or refit with others and see what moves."
         )
@@ -112,8 +113,9 @@ def _worse_than_chance(mixture: Mixture, draws: Array) -> Iterator[Concern]:
     youden = youden_indices(mixture, mixture.to_theta(some))
     is_worse = (youden < 0).mean(axis=0) >= _SURELY
     if is_worse.any():
+        do = agreeing(is_worse.sum(), "does", "do")
         yield Concern(
-            f"{_name_tests(mixture, is_worse)} does worse than chance in nearly all "
+            f"{_name_tests(mixture, is_worse)} {do} worse than chance in nearly all "
             "the draws. Check which result is coded as positive, and the priors."
         )
 

@@ -22,7 +22,7 @@ from .._estimators.options import EM_METHODS, Options
 from .._fitting.optimizers import OPTIMIZERS
 from .._jet import FIRST
 from .._likelihood.problem import Problem
-from .._messages import listing
+from .._messages import agreeing, listing, warn
 from .._storage import format as saved_format
 from .._types import MISSING, PREVALENCE, Array, Saved, Seed
 from ..exceptions import DataError
@@ -32,6 +32,16 @@ from .results import DiagnosticResults
 Self = TypeVar("Self", bound="MixtureModel")
 
 _MODELS: dict[str, type[MixtureModel]] = {}
+
+#: In statsmodels these define a model. Here they only report on it.
+_NOT_USED_BY_FIT = ("loglike", "loglikeobs", "score", "score_obs", "hessian")
+
+
+class _TestNames(list[str]):
+    """Prints as in a formula, because ``summary_col`` heads a column with ``str(endog_names)``."""
+
+    def __str__(self) -> str:
+        return " + ".join(self)
 
 
 def _restore(saved: Saved) -> MixtureModel | DiagnosticResults:
@@ -172,7 +182,7 @@ class MixtureModel(Copyable, LikelihoodModel):
             param_names=names,
             cov_names=names,
             xnames=list(design.names) if design else ["Intercept"],
-            ynames=list(study.tests) if len(study.tests) > 1 else study.tests[0],
+            ynames=_TestNames(study.tests) if len(study.tests) > 1 else study.tests[0],
         )
 
     def loglike(self, params: Any) -> float:
@@ -271,6 +281,21 @@ class MixtureModel(Copyable, LikelihoodModel):
                 f"{listing(offered, len(offered))}."
             )
 
+    def _warn_of_overrides(self) -> None:
+        model = type(self)
+        names = [
+            name
+            for name in _NOT_USED_BY_FIT
+            if getattr(model, name) is not getattr(MixtureModel, name)
+        ]
+        if names:
+            warn(
+                f"{model.__name__} overrides {listing(names)}, but fit() does not call "
+                f"{agreeing(len(names), 'it', 'them')}, so the estimates are those of the parent "
+                "class. For a penalty use method='bayes' with a prior; for a likelihood of your "
+                "own, statsmodels' GenericLikelihoodModel."
+            )
+
     def fit(
         self,
         start_params: Any = None,
@@ -347,6 +372,7 @@ class MixtureModel(Copyable, LikelihoodModel):
         True
         """
         self._check_method(method)
+        self._warn_of_overrides()
         options = Options(
             method,
             start_params,

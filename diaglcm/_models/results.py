@@ -25,6 +25,7 @@ from .checks import Checks
 from .copying import Copyable
 from .grades import Grades
 from .hypothesis_tests import HypothesisTests
+from .margins import Margins
 from .plotting import Plots
 from .posterior import Posterior
 from .prediction import Prediction
@@ -36,7 +37,7 @@ _DEFAULT_ALPHA = 0.05
 
 
 class DiagnosticResults(
-    Copyable, Saving, HypothesisTests, Checks, Grades, Plots, Posterior, Verification
+    Copyable, Saving, HypothesisTests, Checks, Grades, Margins, Plots, Posterior, Verification
 ):
     """A fitted model: what every ``fit()`` and ``bootstrap()`` returns. It is not built directly.
 
@@ -132,8 +133,15 @@ class DiagnosticResults(
             return None
         return pd.DataFrame(self._fit.replicates, columns=self.params.index, copy=True)
 
-    def summary(self, alpha: float = 0.05) -> Summary:
+    def summary(self, alpha: float = 0.05, *, title: str | None = None) -> Summary:
         """Tables of the estimates, with notes on the data, the assumptions and any doubts.
+
+        Parameters
+        ----------
+        alpha : float
+            0.05 gives 95% intervals.
+        title : str, optional
+            In place of the model's name.
 
         Returns
         -------
@@ -149,8 +157,12 @@ class DiagnosticResults(
         """
         check_alpha(alpha)
         if alpha == _DEFAULT_ALPHA and "summary" in self._kept:
-            return Summary(self._kept["summary"])
-        return Summary(summary.build(self._fit, self.model._title, alpha))
+            content = self._kept["summary"].copy()
+        else:
+            content = summary.build(self._fit, self.model._title, alpha)
+        if title is not None:
+            content["title"] = " ".join(str(title).split())
+        return Summary(content)
 
     def conf_int(self, alpha: float = 0.05, *, method: str = "auto") -> pd.DataFrame:
         """Intervals for the parameters.

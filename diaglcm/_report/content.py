@@ -4,6 +4,8 @@ from typing import TypedDict
 
 import numpy as np
 
+from .._messages import readable
+
 #: From this size on, a number is written with an exponent.
 _LARGE = 1e6
 
@@ -24,6 +26,21 @@ class Content(TypedDict):
     title: str
     sections: list[Section]
     notes: list[str]
+
+
+def for_print(title: str, sections: list[Section], notes: list[str]) -> Content:
+    """With `readable` names, and each note on one line."""
+    shown = [
+        Section(
+            title=readable(section["title"]),
+            header=section["header"],
+            rows=[[readable(cell) for cell in row] for row in section["rows"]],
+            stubs=section["stubs"],
+        )
+        for section in sections
+    ]
+    one_line_each = [" ".join(readable(note).splitlines()) for note in notes]
+    return Content(title=title, sections=shown, notes=one_line_each)
 
 
 def number(value: float, decimals: int = 4) -> str:

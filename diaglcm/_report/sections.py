@@ -117,7 +117,7 @@ def _regression_title(fit: Fit, probability: str) -> str:
     return f"{title}: ~ {formula}" if formula else title
 
 
-def _test_columns(table: Estimates, pvalues: Array, letter: str) -> dict[str, list[str]]:
+def columns_of_tests(table: Estimates, pvalues: Array, letter: str) -> dict[str, list[str]]:
     z_values = table.estimate / table.se
     return {
         letter: ["" if np.isnan(z) else f"{z:.2f}" for z in z_values],
@@ -136,7 +136,8 @@ def regression(fit: Fit, probability: str, pvalues: Array | None, alpha: float) 
         "Std. error": numbers(table.se),
     }
     if pvalues is not None:
-        values |= _test_columns(table, pvalues[positions], "z" if np.isinf(fit.design_df) else "t")
+        letter = "z" if np.isinf(fit.design_df) else "t"
+        values |= columns_of_tests(table, pvalues[positions], letter)
     values |= limit_columns(table, alpha)
     return from_columns(_regression_title(fit, probability), labels, values)
 
@@ -144,15 +145,21 @@ def regression(fit: Fit, probability: str, pvalues: Array | None, alpha: float) 
 def estimates(
     fit: Fit, title: str, labels: dict[str, list[str]], table: Estimates, alpha: float
 ) -> Section:
-    """``labels`` holds the columns that name the rows of the table, under their headings."""
+    """``labels`` holds the columns that name the rows of the table, under their headings.
+
+    A known value is no estimate, so it has no error and no limits.
+    """
+    is_estimated = table.method != "known"
+    errors = Estimates.blank(len(is_estimated))
+    errors.put(is_estimated, table.take(is_estimated))
     values = {
         "Estimate": numbers(table.estimate),
-        "Std. error": numbers(table.se),
-        **limit_columns(table, alpha),
+        "Std. error": numbers(errors.se),
+        **limit_columns(errors, alpha),
         "Interval": table.method.tolist(),
     }
     if fit.has_fmi:
-        values["FMI"] = numbers(table.fmi, decimals=2)
+        values["FMI"] = numbers(errors.fmi, decimals=2)
     return from_columns(title, labels, values)
 
 

@@ -13,7 +13,7 @@ from .._estimators.weighted import WeightedFit
 from .._intervals.estimates import Estimates
 from .._types import PREVALENCE, RATE_NAMES
 from . import notes, one_test, posterior, reference, sections, tables, weighted
-from .content import Content, Section
+from .content import Content, Section, for_print
 
 #: With a reference, the study is about the tests' accuracy, so the summary shows more of it.
 _MEASURES_WITH_REFERENCE = (*DEFAULT_MEASURES, "kappa", *AVERAGE_KAPPAS)
@@ -97,5 +97,4 @@ def build(fit: Fit, title: str, alpha: float) -> Content:
         *notes.on_the_data(study),
         *notes.on_the_assumptions(fit),
     ]
-    one_line_each = [" ".join(note.splitlines()) for note in all_notes]
-    return Content(title=title, sections=shown, notes=one_line_each)
+    return for_print(title, shown, all_notes)

@@ -26,6 +26,7 @@ from .._likelihood.problem import Problem
 from .._messages import listing
 from .._types import NEGATIVE, POSITIVE, PREVALENCE, RATE_NAMES, Array
 from ..exceptions import DataError
+from .row import Row
 
 AUC = "auc"
 
@@ -114,7 +115,7 @@ def prevalence(
     for positions, estimands in found.parts:
         table.put(positions, fit.table(estimands, alpha, method))
     frame = _frame(fit, table, found.index)
-    return frame.iloc[0] if by is None else frame
+    return Row(frame.iloc[0]) if by is None else frame
 
 
 def studied_scales(problem: Problem) -> list[Scale]:

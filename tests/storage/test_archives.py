@@ -42,6 +42,9 @@ AVERAGED_UNDER_A_DESIGN = {
     "prevalence, survey weights",
 }
 
+#: The answers of formats 1 and 2 print a known value with an error of 0, and as both its limits.
+KNOWN = re.compile(r"(\S+) +0\.0000 +\1 +\1 +known( +0\.00$)?", re.MULTILINE)
+
 DECIMAL = re.compile(r"-?\d+\.(\d+)(?:e([-+]\d+))?")
 
 
@@ -137,11 +140,13 @@ def test_a_saved_file_opens_whole(version, name):
         (new,), (old,) = found["values"], want["values"]
         if is_kept:
             assert new == old
-        elif version == 1:
+            continue
+        old = KNOWN.sub(r"\1 known", old)
+        if version == 1:
             old = CUT_SHORT.sub(r"\1 the healthy.", old)
         # A summary has more intervals than were asked for above.
         is_corrected |= version == 1 and opened.replicates is not None
-        if is_corrected and not is_kept:
+        if is_corrected:
             new, old = (re.split("={80,}", text)[1] for text in (new, old))  # the table of facts
         assert_same_summary(new, old)
 

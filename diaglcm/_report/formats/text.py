@@ -67,7 +67,8 @@ def document(content: Content) -> str:
     needed = [line_length(column_widths(section)) for section in content["sections"]]
     width = max(_LEAST_WIDTH, *needed)
     rule = "=" * width
-    lines = [content["title"].center(width).rstrip(), rule]
+    lines = [line.center(width).rstrip() for line in textwrap.wrap(content["title"], width)]
+    lines.append(rule)
     for section in content["sections"]:
         lines += [table(section, width), rule]
     if content["notes"]:
