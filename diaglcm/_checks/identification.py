@@ -22,7 +22,7 @@ from .._fitting.starts import starting_values
 from .._fitting.verification import by_grade, none_verified, tests_needing_verification
 from .._likelihood.likelihood import Likelihood
 from .._likelihood.problem import Problem
-from .._messages import listing
+from .._messages import agreeing, listing, readable
 from .._types import MISSING, NEGATIVE, POSITIVE, PREVALENCE, STATUSES, Array, Mask
 from ..exceptions import IdentificationError
 
@@ -75,7 +75,7 @@ _SMALL_GROUP = 4
 
 def name_parameters(mixture: Mixture, chosen: Mask) -> str:
     """The chosen parameters, as a message lists them."""
-    return listing(np.array(mixture.names)[chosen], _MOST_PARAMETERS)
+    return listing(map(readable, np.array(mixture.names)[chosen]), _MOST_PARAMETERS)
 
 
 class _NullSpace(NamedTuple):
@@ -215,10 +215,12 @@ def check_formulas(study: Study) -> None:
         if is_redundant.any():
             columns = np.array(study.terms_of(name)[1])[is_redundant]
             hint = "" if name in study.designs else " In this formula a binary test is 0 or 1."
+            verb = agreeing(len(columns), "is", "are")
+            remedy = agreeing(len(columns), "it. Remove that term", "them. Remove those terms")
             raise IdentificationError(
-                f"The formula for the {name} is rank-deficient: {listing(columns)} is constant or "
-                "collinear with the columns before it. Remove that term, or merge levels that "
-                f"have no subjects in common.{hint}"
+                f"The formula for the {name} is rank-deficient: {listing(map(readable, columns))} "
+                f"{verb} constant or collinear with the columns before {remedy}, or merge levels "
+                f"that have no subjects in common.{hint}"
             )
 
 

@@ -15,7 +15,7 @@ import numpy as np
 from scipy import special
 
 from .._data.given_priors import GivenPriors
-from .._messages import Concern, joined, listing
+from .._messages import Concern, agreeing, joined, listing
 from .._types import CLASS_NAMES, DISEASED, HEALTHY, STATUSES, Array, Saved
 from .constant_rates import ConstantRates, Outcomes
 from .contract import Component, Lookup, Parameter, Scatter
@@ -219,8 +219,9 @@ class SharedEffect(ConstantRates):
         values = zip(self._loadings, theta[self.n_free :], strict=True)
         endless = [loading.name for loading, value in values if abs(value) >= MAX_LOADING]
         if endless:
+            run = agreeing(len(endless), "runs to infinity, and is", "run to infinity, and are")
             yield Concern(
-                f"{listing(endless, 8)} runs to infinity, and is held on a boundary of "
+                f"{listing(endless, 8)} {run} held on a boundary of "
                 f"{MAX_LOADING:g}: the random effect all but decides the result. Prefer common "
                 "loadings, or a Covariance."
             )

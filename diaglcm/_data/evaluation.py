@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 import patsy.builtins
 
-from .._messages import MOST_NAMES, listing
+from .._messages import MOST_NAMES, agreeing, listing
 from . import logic
 from .covariates import Columns
 
@@ -46,8 +46,9 @@ def _with_categories(column: pd.Series, categories: list[Any], ordered: bool) ->
     """A column with the categories of the fit, so that new data get the same ``cat.codes``."""
     unknown = column[~column.isin(categories)]
     if len(unknown):
+        verb = agreeing(unknown.nunique(dropna=False), "is", "are")
         raise ValueError(
-            f"{listing(unknown.unique())} is not among the fitted levels, "
+            f"{listing(unknown.unique())} {verb} not among the fitted levels, "
             f"{listing(categories, MOST_NAMES)}"
         )
     return column.astype("category").cat.set_categories(categories, ordered=ordered)

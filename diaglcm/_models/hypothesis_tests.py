@@ -30,7 +30,7 @@ from .._estimators.hypotheses import (
     untestable,
 )
 from .._likelihood.problem import Problem
-from .._messages import MOST_NAMES, listing, warn
+from .._messages import MOST_NAMES, agreeing, listing, warn
 from .._types import Array, Mask
 from ..exceptions import DataError
 
@@ -180,7 +180,10 @@ class HypothesisTests(LikelihoodModelResults):
         if len(uninformed):
             cause = f"The data say nothing of {listing(uninformed)}"
         elif len(on_boundary):
-            cause = f"{listing(on_boundary)} is on the boundary and has no standard error"
+            verb, has = (
+                agreeing(len(on_boundary), *pair) for pair in [("is", "are"), ("has", "have")]
+            )
+            cause = f"{listing(on_boundary)} {verb} on the boundary and {has} no standard error"
         else:
             cause = f"The hypothesis joins {listing(names[involved])} to an infinite coefficient"
         return (
