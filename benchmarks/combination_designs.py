@@ -52,6 +52,16 @@ def verify(*chances: float) -> Rule:
     return rule
 
 
+def verify_by(column: str, effect: float) -> Rule:
+    """The chance is 0.8 if a is positive and 0.3 if not, and the column adds to its logit."""
+
+    def rule(df: pd.DataFrame, rng: np.random.Generator) -> None:
+        logit = special.logit(np.where(df["a"] == 1, 0.8, 0.3)) + effect * df[column]
+        df["reference"] = df["disease"].where(rng.random(len(df)) < special.expit(logit))
+
+    return rule
+
+
 def second_test_then_verify(df: pd.DataFrame, rng: np.random.Generator) -> None:
     """A third of those who are negative on a get b. A positive result mostly leads to biopsy."""
     df["b"] = df["b"].where((df["a"] == 1) | (rng.random(len(df)) < 1 / 3))
@@ -71,6 +81,23 @@ class Design(NamedTuple):
     rule: Rule = complete
     #: How many diseased and healthy subjects validate a lone test. Without, its rates are known.
     validation: tuple[int, int] | None = None
+    #: If given, a row is a pool of one of these sizes, and the prevalence is that of its members.
+    pool_sizes: tuple[int, ...] | None = None
+    method: str = "ml"  #: or one that weights the verified, whose two models then have the level
+    disease_effect: float | None = None
+
+    @property
+    def is_weighting(self) -> bool:
+        return self.method != "ml"
+
+    @property
+    def has_coefficients(self) -> bool:
+        """Whether the prevalence has a formula."""
+        return len(self.shares) > 1 and not self.is_weighting
+
+    @property
+    def allows_groups(self) -> bool:
+        return not self.is_weighting and self.disease_effect is None
 
     @property
     def tests(self) -> list[str]:
@@ -109,6 +136,9 @@ DESIGNS = {
         Design(E, 3000, (0.012,), ALL, (0.86,), (0.992,), validation=(50, 100)),
     "prevalence, separated":
         Design(E, 400, (0.2, 0.35, 0.03), ONE_SMALL, (0.9,), (0.98,)),
+    "prevalence, pools":
+        Design(E, 500, (0.015, 0.035), HALVES, (0.9,), (0.98,), validation=(100, 200),
+               pool_sizes=(5, 10, 25)),
     "latent, interior":
         Design(L, 1000, (0.25, 0.5), HALVES, (0.85, 0.8, 0.75), (0.9, 0.85, 0.9)),
     "latent, boundary":
@@ -130,6 +160,11 @@ DESIGNS = {
         Design(V, 600, (0.25, 0.5), HALVES, (0.8, 0.85), (0.85, 0.9), second_test_then_verify),
     "verification, graded":
         Design(V, 600, (0.25, 0.5), HALVES, ((0.9, 0.7),), ((0.7, 0.92),), verify(0.9, 0.6, 0.3)),
+    "verification, spe":
+        Design(V, 1000, (0.25, 0.5), HALVES, (0.8,), (0.85,), verify_by("level", 1), method="spe"),
+    "verification, disease effect":
+        Design(V, 1000, (0.25, 0.5), HALVES, (0.8,), (0.85,), verify_by("disease", 1),
+               disease_effect=1),
 }
 # fmt: on
 
@@ -151,6 +186,16 @@ def under_null(design: Design) -> Design:
 # Ways of sampling. In each, the design's figures are the marginal truths of the population.
 
 
+def _rows(
+    design: Design, level: np.ndarray, prevalence: np.ndarray, rng: np.random.Generator
+) -> tuple[dict[str, np.ndarray], np.ndarray]:
+    """The covariates, and each row's risk. That of a pool is the chance of any diseased member."""
+    if design.pool_sizes is None:
+        return {"level": level}, prevalence
+    size = rng.choice(design.pool_sizes, len(level))
+    return {"level": level, "size": size}, 1 - (1 - prevalence) ** size
+
+
 def _tested(
     design: Design, covariates: Any, risk: Any, rng: np.random.Generator, vary: Callable = np.array
 ) -> pd.DataFrame:
@@ -165,7 +210,8 @@ def _tested(
 
 def simple_sample(design: Design, rng: np.random.Generator) -> pd.DataFrame:
     level = rng.choice(len(design.shares), design.nobs, p=design.shares)
-    return _tested(design, {"level": level}, np.take(design.prevalence, level), rng)
+    covariates, risk = _rows(design, level, np.take(design.prevalence, level), rng)
+    return _tested(design, covariates, risk, rng)
 
 
 def _beta_quantile(mean: Any, icc: float, rank: np.ndarray) -> np.ndarray:
@@ -189,15 +235,16 @@ def cluster_sample(design: Design, rng: np.random.Generator, n_strata: int = 1) 
     cluster, level = _clusters_and_levels(design, rng)
     strata = np.arange(N_CLUSTERS) % n_strata
     ranks = (strata + rng.random(N_CLUSTERS)) / n_strata
-    risks = _beta_quantile(np.array(design.prevalence), ICC_OF_DISEASE, ranks[:, None])
+    covariates, mean_risk = _rows(design, level, np.take(design.prevalence, level), rng)
+    risk = _beta_quantile(mean_risk, ICC_OF_DISEASE, ranks[cluster])
 
     def vary(rate: Rate) -> np.ndarray:
         """The cut-offs of a test share a cluster's rank, which keeps them in order."""
         means = np.array(rate)[..., None]
         return _beta_quantile(means, ICC_OF_ERRORS, rng.random(N_CLUSTERS))[..., cluster]
 
-    covariates = {"level": level, "cluster": cluster, "stratum": strata[cluster]}
-    return _tested(design, covariates, risks[cluster, level], rng, vary)
+    covariates |= {"cluster": cluster, "stratum": strata[cluster]}
+    return _tested(design, covariates, risk, rng, vary)
 
 
 def stratified_sample(design: Design, rng: np.random.Generator) -> pd.DataFrame:
@@ -218,8 +265,9 @@ def herd_sample(design: Design, rng: np.random.Generator) -> pd.DataFrame:
     """Herds differ in their levels and by a normal effect, but the tests are alike in all."""
     herd, level = _clusters_and_levels(design, rng)
     effects = rng.normal(0, HERD_SD, N_CLUSTERS)
-    risk = special.expit(median_logits(design)[level] + effects[herd])
-    return _tested(design, {"level": level, "herd": herd}, risk, rng)
+    prevalence = special.expit(median_logits(design)[level] + effects[herd])
+    covariates, risk = _rows(design, level, prevalence, rng)
+    return _tested(design, covariates | {"herd": herd}, risk, rng)
 
 
 def weighted_sample(design: Design, rng: np.random.Generator) -> pd.DataFrame:
@@ -233,8 +281,9 @@ def weighted_sample(design: Design, rng: np.random.Generator) -> pd.DataFrame:
     level = rng.choice(len(shares), design.nobs, p=sampled_shares)
     is_exposed = rng.random(design.nobs) < 0.2
     weight = (shares / sampled_shares)[level] * np.where(is_exposed, 0.5 / 0.2, 0.5 / 0.8)
-    risk = np.take(design.prevalence, level) * np.where(is_exposed, 1.4, 0.6)
-    return _tested(design, {"level": level, "weight": weight}, risk, rng)
+    covariates, mean_risk = _rows(design, level, np.take(design.prevalence, level), rng)
+    risk = mean_risk * np.where(is_exposed, 1.4, 0.6)
+    return _tested(design, covariates | {"weight": weight}, risk, rng)
 
 
 # Ways of fitting
@@ -249,12 +298,18 @@ def _stated_accuracy(design: Design, rng: np.random.Generator) -> dict[str, Any]
 
 
 def build(design: Design, df: pd.DataFrame, rng: np.random.Generator) -> Any:
-    formula = f"{' + '.join(design.tests)} ~ {'C(level)' if len(design.shares) > 1 else '1'}"
+    formula = f"{' + '.join(design.tests)} ~ {'C(level)' if design.has_coefficients else '1'}"
     options = {}
     if design.model is PrevalenceEstimator:
         options = _stated_accuracy(design, rng)
     if design.categories:
         options["categories"] = design.categories
+    if design.pool_sizes:
+        options["pool_size"] = "size"
+    if design.is_weighting:
+        options["verification"] = "~ a + C(level)"
+    if design.disease_effect is not None:
+        options["disease_effect"] = design.disease_effect
     if "reference" in df:
         options["reference"] = "reference"
     if "weight" in df:
@@ -264,35 +319,41 @@ def build(design: Design, df: pd.DataFrame, rng: np.random.Generator) -> Any:
     return design.model.from_formula(formula, df, **options)
 
 
-def plain(model: Any, rng: np.random.Generator) -> Any:
-    return model.fit()
+Fitter = Callable[..., Any]  # a model's fit, with the design's method
 
 
-def clustered(model: Any, rng: np.random.Generator) -> Any:
-    return model.fit(cov_type="cluster", cov_kwds={"groups": "cluster"})
+def plain(fit: Fitter, rng: np.random.Generator) -> Any:
+    return fit()
 
 
-def stratified(model: Any, rng: np.random.Generator) -> Any:
-    return model.fit(cov_type="cluster", cov_kwds={"groups": "cluster", "strata": "stratum"})
+def clustered(fit: Fitter, rng: np.random.Generator) -> Any:
+    return fit(cov_type="cluster", cov_kwds={"groups": "cluster"})
 
 
-def clustered_by_herd(model: Any, rng: np.random.Generator) -> Any:
-    return model.fit(cov_type="cluster", cov_kwds={"groups": "herd"})
+def stratified(fit: Fitter, rng: np.random.Generator) -> Any:
+    return fit(cov_type="cluster", cov_kwds={"groups": "cluster", "strata": "stratum"})
 
 
-def resampled(model: Any, rng: np.random.Generator) -> Any:
-    return model.fit().bootstrap(N_RESAMPLES, rng=rng, progress=False)
+def clustered_by_herd(fit: Fitter, rng: np.random.Generator) -> Any:
+    return fit(cov_type="cluster", cov_kwds={"groups": "herd"})
 
 
-def resampled_by_cluster(model: Any, rng: np.random.Generator) -> Any:
-    return model.fit().bootstrap(N_RESAMPLES, groups="cluster", rng=rng, progress=False)
+def resampled(fit: Fitter, rng: np.random.Generator) -> Any:
+    return fit().bootstrap(N_RESAMPLES, rng=rng, progress=False)
+
+
+def resampled_by_cluster(fit: Fitter, rng: np.random.Generator) -> Any:
+    return fit().bootstrap(N_RESAMPLES, groups="cluster", rng=rng, progress=False)
 
 
 class Analysis(NamedTuple):
     sample: Callable[[Design, np.random.Generator], pd.DataFrame]
-    fit: Callable[[Any, np.random.Generator], Any]
+    fit: Callable[[Fitter, np.random.Generator], Any]
     #: Whether an average over the sample stands for the population's, or for the sample's own.
     is_of_population: bool
+
+    def suits(self, design: Design) -> bool:
+        return design.allows_groups or self.sample is not herd_sample
 
 
 # Groups with survey weights are refused, and so have no line.

@@ -10,6 +10,7 @@ import re
 import warnings
 import zlib
 from collections.abc import Callable, Iterator
+from functools import partial
 from typing import Any
 
 import checks_of_fit
@@ -80,7 +81,7 @@ def _intervals(res: Any, design: Design, prevalence: float) -> Iterator[tuple[st
         if row["method"] != "known":
             yield "derived", name, row[limits], measures[name]
 
-    if len(design.shares) == 1:
+    if not design.has_coefficients:
         return
     by_level = np.array(design.prevalence)
     logits = median_logits(design) if has_herds else special.logit(by_level)
@@ -111,7 +112,7 @@ def misses(res: Any, design: Design, prevalence: float) -> Iterator[Record]:
 
 def _pvalues(res: Any, design: Design) -> Iterator[tuple[str, str, float]]:
     """The kind, name and p-value of each test whose null `under_null` makes true."""
-    if len(design.shares) > 1:
+    if design.has_coefficients:
         for name, pvalue in res.pvalues.filter(like="C(level)").items():
             yield "pvalues", name, pvalue
         yield "wald_test_terms", "C(level)", res.wald_test_terms().table.loc["C(level)", "pvalue"]
@@ -137,14 +138,14 @@ def one_sample(judge: Judge, design: Design, row: tuple[str, str], number: int) 
     analysis = ANALYSES[row[1]]
     rng = np.random.default_rng([zlib.crc32(row[0].encode()), number])
     df = analysis.sample(design, rng)
-    prevalence = np.take(design.prevalence, df["level"]).mean()
-    if analysis.is_of_population:
+    prevalence = np.average(np.take(design.prevalence, df["level"]), weights=df.get("size"))
+    if analysis.is_of_population or design.is_weighting:
         prevalence = np.dot(design.prevalence, design.shares)
 
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always")
         try:
-            res = analysis.fit(build(design, df, rng), rng)
+            res = analysis.fit(partial(build(design, df, rng).fit, method=design.method), rng)
             records = list(judge(res, design, prevalence)) if res.converged else [{"failed": True}]
         except DiagLCMError as error:
             records = [{"refused": True, "error": str(error)}]
@@ -160,8 +161,8 @@ def repeat(judge: Judge, designs: dict[str, Design], options: Any) -> pd.DataFra
     jobs = [
         delayed(one_sample)(judge, design, (name, way), number)
         for name, design in designs.items()
-        for way in ANALYSES
-        if re.search(options.only, f"{name}, {way}")
+        for way, analysis in ANALYSES.items()
+        if analysis.suits(design) and re.search(options.only, f"{name}, {way}")
         for number in range(options.nrep)
     ]
     samples = Parallel(options.jobs)(jobs)
@@ -225,7 +226,7 @@ def size(options: Any) -> str:
     nulls = {
         name: under_null(design)
         for name, design in DESIGNS.items()
-        if len(design.shares) > 1 or len(design.tests) > 1
+        if design.has_coefficients or len(design.tests) > 1
     }
     return _show(repeat(rejections, nulls, options), "size", options)
 
