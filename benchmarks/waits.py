@@ -10,9 +10,9 @@ import warnings
 from collections.abc import Callable
 from typing import Any
 
-import matplotlib
 import numpy as np
 from designs import KANG, KANG_FORMULA, kang_sample
+from matplotlib import pyplot
 from scipy import special
 from threadpoolctl import threadpool_limits
 
@@ -54,18 +54,17 @@ def random_effect_plot() -> Call:
 
 
 def rate_formula() -> Call:
-    """accuracy() of five studies: 2 tests, 4 populations, a sensitivity formula, 154 subjects"""
+    """accuracy() of 15 studies: 2 tests, 4 populations, a sensitivity formula, 154 subjects"""
     fits = []
-    for seed in range(5):
+    for seed in range(15):
         rng = np.random.default_rng(seed)
-        covariates = {"population": rng.integers(4, size=154), "x": rng.integers(2, size=154)}
-        prevalence = np.array([0.03, 0.2, 0.45, 0.8])[covariates["population"]]
-        sensitivity = {"a": np.where(covariates["x"], 0.97, 0.7), "b": 0.85}
-        df = simulate(
-            prevalence, sensitivity, {"a": 0.97, "b": 0.9}, covariates=covariates, rng=rng
-        )
-        formula = "a + b ~ C(population)"
-        fits.append(LatentClassModel.from_formula(formula, df, sensitivity={"a": "~ x"}).fit())
+        population = rng.integers(4, size=154)
+        covariates = {"population": population, "x": rng.normal(size=154)}
+        prevalence = np.array([0, 0.1, 0.4, 0.97])[population]
+        rates = ({"a": 0.95, "b": 0.7}, {"a": 0.99, "b": 0.95})
+        df = simulate(prevalence, *rates, covariates=covariates, rng=rng)
+        model = LatentClassModel.from_formula("a + b ~ C(population)", df, sensitivity="~ x")
+        fits.append(model.fit())
     return lambda: [res.accuracy() for res in fits]
 
 
@@ -74,7 +73,8 @@ CASES = {
 }
 
 if __name__ == "__main__":
-    matplotlib.use("Agg")
+    pyplot.switch_backend("Agg")
+    pyplot.subplots()  # so that the first figure is not timed
     warnings.simplefilter("ignore")
     with threadpool_limits(1):
         for name in sys.argv[1:] or CASES:

@@ -139,6 +139,10 @@ REFUSED: dict[tuple[str, str], str] = {
     ("simulate", WEIGHTING): _NEEDS_LIKELIHOOD,
     ("verification_curve()", WEIGHTING): _NEEDS_LIKELIHOOD,
     ("which='posterior' of several tests", WEIGHTING): _NEEDS_LIKELIHOOD,
+    ("prevalence() by level or in a population", WEIGHTING): (
+        "{second} estimates one prevalence, that of the study. Fit each level on its own with "
+        "subset=, or use method='ml' with the covariate in the formula."
+    ),
     ("a call that needs the likelihood", WEIGHTING): _NEEDS_LIKELIHOOD.replace("first", "call"),
     ("method='mi'", "imputation="): (
         "method='mi' has an imputation model of its own, from the results and the model's "

@@ -1,19 +1,19 @@
 """Seeded repetitions, in chunks, through joblib."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from typing import TypeVar
 
 import joblib
 import numpy as np
-from tqdm import tqdm
 
 from ._arrays import batches
+from ._progress import progress_bar, waiting
 from ._types import Seed
 
 T = TypeVar("T")
 
-#: A progress bar that was not asked for appears after this many seconds.
-_SECONDS_BEFORE_BAR = 2.0
+#: Where results come in waves, each gives a worker so many jobs.
+_JOBS_PER_WORKER = 4
 
 
 def seeds_from(rng: Seed, count: int) -> list[np.random.SeedSequence]:
@@ -22,10 +22,26 @@ def seeds_from(rng: Seed, count: int) -> list[np.random.SeedSequence]:
     return np.random.SeedSequence(entropy).spawn(count)
 
 
-def progress_bar(total: int, label: str, progress: bool | None) -> tqdm:
-    """progress : True shows the bar, False hides it, and None shows it once the work proves long"""
-    delay = 0 if progress else _SECONDS_BEFORE_BAR
-    return tqdm(total=total, desc=label, disable=progress is False, delay=delay)
+def _quietly(work: Callable[..., T], *job: object) -> T:
+    with waiting("", progress=False):
+        return work(*job)
+
+
+def _in_order(
+    work: Callable[..., T], jobs: Sequence[tuple[object, ...]], n_jobs: int | None
+) -> Iterator[T]:
+    """Each result as soon as the back end allows."""
+    if joblib.effective_n_jobs(n_jobs) > 1:  # multiprocessing could not send a lambda by itself
+        work = joblib.wrap_non_picklable_objects(work, keep_wrapper=False)
+    calls = [joblib.delayed(_quietly)(work, *job) for job in jobs]
+    try:
+        streaming = joblib.Parallel(n_jobs=n_jobs, return_as="generator")
+    except ValueError:  # this back end can only return a whole list
+        with joblib.Parallel(n_jobs=n_jobs) as parallel:
+            for wave in batches(len(calls), _JOBS_PER_WORKER * joblib.effective_n_jobs(n_jobs)):
+                yield from parallel(calls[wave])
+    else:
+        yield from streaming(calls)
 
 
 def run_jobs(
@@ -38,11 +54,9 @@ def run_jobs(
     label: str,
 ) -> list[T]:
     """``work(*job)`` for each job, in order. ``sizes`` says how far each moves the bar."""
-    parallel = joblib.Parallel(n_jobs=n_jobs, return_as="generator")
     done = []
     with progress_bar(sum(sizes), label, progress) as bar:
-        results = parallel(joblib.delayed(work)(*job) for job in jobs)
-        for result, size in zip(results, sizes, strict=True):
+        for result, size in zip(_in_order(work, jobs, n_jobs), sizes, strict=True):
             done.append(result)
             bar.update(size)
     return done

@@ -127,6 +127,9 @@ ATTEMPTS = {
     ("which='posterior' of several tests", WEIGHTING): lambda: by_weighting("a + b").predict(
         which="posterior"
     ),
+    ("prevalence() by level or in a population", WEIGHTING): lambda: by_weighting().prevalence(
+        by="sex"
+    ),
     ("a call that needs the likelihood", WEIGHTING): lambda: by_weighting().plot_profile(
         "prevalence"
     ),

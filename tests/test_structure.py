@@ -21,6 +21,7 @@ LAYERS = [
     "_jet",
     "_messages",
     "_combinations",
+    "_progress",
     "_parallel",
     "_data",
     "_components",

@@ -16,6 +16,7 @@ from .._fitting.newton import Solution
 from .._likelihood.likelihood import Likelihood
 from .._likelihood.problem import Problem
 from .._messages import Concern, agreeing, listing
+from .._types import Array, Mask
 from ..exceptions import DataConflictWarning
 from .identification import WHAT_WOULD_HELP, name_parameters
 
@@ -154,17 +155,17 @@ def _pools_too_large(maximum: Maximum) -> Iterator[Concern]:
     )
 
 
-def _worse_than_chance(maximum: Maximum) -> Iterator[Concern]:
-    mixture = maximum.problem.likelihood.mixture
-    (youden,) = youden_indices(mixture, maximum.theta[None])
-    uninformed = {mixture.rates[name].test for name in np.array(mixture.names)[maximum.uninformed]}
+def worse_than_chance(problem: Problem, theta: Array, is_uninformed: Mask) -> Iterator[Concern]:
+    mixture = problem.likelihood.mixture
+    (youden,) = youden_indices(mixture, theta[None])
+    uninformed = {mixture.rates[name].test for name in np.array(mixture.names)[is_uninformed]}
     for is_graded in (False, True):
         names = [
             scale.name
             for scale, index in zip(mixture.scales, youden, strict=True)
             if index < -_BELOW_CHANCE
             and mixture.tests[scale.cutoffs[0]] not in uninformed
-            and (scale.name in maximum.problem.study.graded) == is_graded
+            and (scale.name in problem.study.graded) == is_graded
         ]
         if names:
             do = agreeing(len(names), "does", "do")
@@ -244,7 +245,7 @@ def concerns_of(maximum: Maximum, found: Solution) -> Iterator[Concern]:
             yield from _tied_modes(maximum, found)
     else:
         yield from _uninformed_rates(maximum)
-        yield from _worse_than_chance(maximum)
+        yield from worse_than_chance(problem, maximum.theta, maximum.uninformed)
         yield from _flatness(maximum)
         yield from _tied_modes(maximum, found)
     for component, theta in problem.likelihood.mixture.each(maximum.theta):

@@ -6,6 +6,7 @@ from typing import Any
 from .._combinations import refuse
 from .._data.arguments import is_number
 from .._data.grades import Cutoff, Grades
+from .._data.limits import MOST_PARAMETERS, check_parameters
 from .._data.selection import VERIFICATION
 from .._data.stated import Stated
 from .._data.study import Study
@@ -111,6 +112,8 @@ def _prevalence(study: Study) -> Prevalence:
 def build_mixture(study: Study, dependence: Dependence) -> Mixture:
     """The components that a model's formulas and keywords ask for."""
     rates = list_rates(study.cutoffs, study.stated)
+    widths = [len(design.names) - 1 for design in study.designs.values()]
+    check_parameters(1 + len(rates) + sum(widths), MOST_PARAMETERS, "any model")
     dependent = read_dependence(dependence, study.tests, rates)
     for response in dependent:
         _check_no_formula(response, study)

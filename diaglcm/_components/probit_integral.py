@@ -124,29 +124,34 @@ class ProbitIntegral:
         both = np.concatenate([self._intercept_slopes, by_loading], axis=-1)
         return transpose(both @ self._jacobian)
 
-    def _probit_curvature(self, counts: Array) -> Array:
-        """The sum of counts * H(f) / f in the probits: (batch, n_nodes, n_tests, n_tests).
+    def _curvature_in_intercepts(self, counts: Array) -> Array:
+        """The sum of counts * H(f) / f in the intercepts a and the loadings b.
 
-        Between two tests it is the product of their scores. For one it is -probit * score.
+        In the probits of two tests it is the product of their scores, and in that of one it is
+        -probit * score. The probit is a + b u, so each derivative in a loading brings a factor u.
         """
-        if_right, if_wrong = self._probit_scores
+        batch, n_tests, n_nodes = self._probit.shape
         subjects = self._posterior * counts[..., None]  # (batch, n_patterns, n_nodes)
-        right_scores = transpose(if_right)[:, :, None] * self._right
-        wrong_scores = transpose(if_wrong)[:, :, None] * self._wrong
-        scores = right_scores + wrong_scores  # (batch, n_nodes, n_patterns, n_tests)
-        curvature = transpose(scores * transpose(subjects)[..., None]) @ scores
-        right_total = if_right * (self._right.T @ subjects)
-        wrong_total = if_wrong * (self._wrong.T @ subjects)
-        tests, _ = self._diagonals
-        curvature[:, :, tests, tests] = transpose(-self._probit * (right_total + wrong_total))
+        by_result = np.concatenate([*self._probit_scores, np.zeros((batch, 1, n_nodes))], axis=1)
+        tests = np.arange(n_tests)
+        line = np.select([self._right > 0, self._wrong > 0], [tests, n_tests + tests], 2 * n_tests)
+        with_u = np.concatenate([by_result, by_result * self._nodes], axis=1)
+        lines = np.vstack([line.T, line.T + by_result.shape[1]])
+        scores = with_u[:, lines].reshape(batch, 2 * n_tests, -1)  # by pattern and node
+        curvature = (scores * subjects.reshape(batch, 1, -1)) @ transpose(scores)
+
+        if_right, if_wrong = self._probit_scores
+        totals = if_right * (self._right.T @ subjects) + if_wrong * (self._wrong.T @ subjects)
+        own = -self._probit * totals
+        a, b = self._diagonals
+        curvature[:, a, a] = own.sum(axis=2)
+        curvature[:, a, b] = curvature[:, b, a] = own @ self._nodes
+        curvature[:, b, b] = own @ self._nodes**2
         return curvature
 
     def curvature(self, counts: Array) -> Array:
         """The sum of counts * H(f) / f: (batch, 2 n_tests, 2 n_tests)."""
-        by_node = self._probit_curvature(counts)
-        # The probit is a + b u, so each derivative in a loading brings a factor u.
-        aa, ab, bb = (np.tensordot(by_node, self._nodes**power, (1, 0)) for power in range(3))
-        in_intercepts = np.block([[aa, ab], [ab, bb]])
+        in_intercepts = self._curvature_in_intercepts(counts)
         curvature = transpose(self._jacobian) @ in_intercepts @ self._jacobian
 
         # The intercepts are themselves curved in the rates and the loadings.

@@ -25,12 +25,10 @@ from .evaluation import aliased_columns, check_one_per_row, column_alias, run, t
 from .expression import Expression
 from .formula import RightSide
 from .labels import level_key
+from .limits import MOST_EXPANDED_SUBJECTS, check_design
 from .model_frame import INTERCEPT_ONLY
-from .patsy_internals import MOST_COLUMNS, MOST_EXPANDED_SUBJECTS, as_categories, unboxed
+from .patsy_internals import as_categories, unboxed
 from .terms import CodedFactor, Factor, Term
-
-#: The largest design matrix that is built: 4 GB.
-MOST_CELLS = 500_000_000
 
 #: A column's name, perhaps inside Q() and C(), which may have further arguments.
 _PLAIN_FACTOR = r"""(C\()?(Q\(['"])?{}(['"]\))?(,.*)?\)?"""
@@ -124,7 +122,7 @@ class Design:
             if outside_data.is_about_subjects(value, right_side.table):
                 design.saved_objects[name] = NOT_SAVED
         design._check_factors_vary()
-        design._check_size(columns)
+        check_design(f"~ {design.text}", len(columns[design.columns[0]]), len(design.names))
         for factor in design.factors:
             expression = expressions[factor.name]
             factor.rowwise = design._is_rowwise(factor, expression, columns)
@@ -140,16 +138,6 @@ class Design:
                     f"{factor.name!r} is {factor.levels[0]!r} for every subject, so it can have "
                     "no effect. Remove it from the formula."
                 )
-
-    def _check_size(self, columns: Columns) -> None:
-        n_rows = len(columns[self.columns[0]])
-        n_columns = len(self.names)
-        if n_columns > MOST_COLUMNS or n_rows * n_columns > MOST_CELLS:
-            raise DataError(
-                f"'~ {self.text}' gives {n_columns} columns for {n_rows} rows; the "
-                f"limits are {MOST_COLUMNS} columns and {MOST_CELLS:,} cells. Use fewer terms or "
-                "levels, or count identical rows with freq_weights=."
-            )
 
     def _is_rowwise(self, factor: Factor, expression: Expression, columns: Columns) -> bool:
         if expression.is_elementwise:

@@ -7,6 +7,9 @@ attributes in which a stateful transform keeps what it has learnt.
 
 from __future__ import annotations
 
+import ast
+import math
+import warnings
 from collections.abc import Mapping
 from typing import Any, NamedTuple
 
@@ -20,16 +23,14 @@ from .._types import Array, Saved
 from ..exceptions import DataError
 from . import borrowed
 from .covariates import Columns
-from .evaluation import INSERTED_FUNCTIONS, aliased_columns
+from .evaluation import INSERTED_FUNCTIONS, aliased_columns, take_rows
 from .expression import Expression
 from .labels import level_key
+from .limits import MOST_COLUMNS, MOST_EXPANDED_SUBJECTS, check_design
 from .terms import CodedFactor, Factor, Term
 
-#: A design wider than this is nearly always a mistake, such as an identifier used as a factor.
-MOST_COLUMNS = 500
-
-#: A transform learns from one value for each subject. This many take 400 MB.
-MOST_EXPANDED_SUBJECTS = 50_000_000
+#: A longer table's factors are first tried on so many rows, to see how wide they are.
+_FEW_ROWS = 200
 
 
 class Learnt(NamedTuple):
@@ -58,6 +59,9 @@ def learn_coding(
     """Let patsy fix the levels, contrasts, knots and names, from rows of ``counts`` subjects."""
     by_name = {name: _PatsyFactor(each) for name, each in expressions.items()}
     patsy_terms = [patsy.Term([by_name[name] for name in term]) for term in term_names]
+    for term in patsy_terms:
+        for factor in term.factors:
+            factor.terms.append(term)
     environment = patsy.EvalEnvironment([objects, INSERTED_FUNCTIONS])
     chunks = [_Sample(columns, counts)]
     (info,) = patsy.design_matrix_builders([patsy_terms], lambda: iter(chunks), environment)
@@ -138,6 +142,8 @@ class _PatsyFactor(patsy.EvalFactor):
     def __init__(self, expression: Expression) -> None:
         super().__init__(expression.code)
         self.expression = expression
+        self.terms: list[patsy.Term] = []  #: those that it is part of
+        self.least_width = 1
 
     def name(self) -> str:
         return self.expression.name
@@ -152,6 +158,7 @@ class _PatsyFactor(patsy.EvalFactor):
     def memorize_chunk(self, state: dict[str, Any], which_pass: int, data: _Sample) -> None:
         """Learn knots and means: those of the subjects, not of the rows."""
         variables = self._variables(data)
+        self._check_width(_stated_width(self.expression), data)
         if data.counts is not None:
             n_subjects = data.counts.sum()
             if n_subjects > MOST_EXPANDED_SUBJECTS:
@@ -165,6 +172,8 @@ class _PatsyFactor(patsy.EvalFactor):
 
     def eval(self, state: dict[str, Any], data: _Sample) -> Any:
         """The value, with any levels listed, which saves patsy a slow search of every row."""
+        if _n_rows(data) > _FEW_ROWS and not self.expression.is_elementwise:
+            self._check_width(self._width_on_few_rows(state, data), data)
         value = super().eval(state, self._variables(data))
         categories = as_categories(value)
         if categories is None:
@@ -178,10 +187,46 @@ class _PatsyFactor(patsy.EvalFactor):
                 f"and the limit is {MOST_COLUMNS}. If it identifies subjects or clusters, leave "
                 "it out and use cov_type='cluster'; otherwise merge levels."
             )
+        self._check_width(len(levels) - 1, data)
         return patsy.builtins.C(categories, getattr(value, "contrast", None), list(levels))
+
+    def _width_on_few_rows(self, state: dict[str, Any], data: _Sample) -> int:
+        few = _Sample(take_rows(data.columns, np.arange(_FEW_ROWS)), None)
+        try:
+            with warnings.catch_warnings():
+                warnings.simplefilter("ignore")
+                shape = np.shape(unboxed(super().eval(state, self._variables(few))))
+        except Exception:  # it needs all the rows, or will fail on those with a better message
+            return 1
+        return math.prod(shape[1:])
+
+    def _check_width(self, width: int, data: _Sample) -> None:
+        """Refuse a term that is too wide, before patsy builds its columns or lists their names."""
+        self.least_width = max(self.least_width, width)
+        for term in self.terms:
+            n_columns = math.prod(factor.least_width for factor in term.factors)
+            check_design(term.name(), _n_rows(data), n_columns)
 
     def _variables(self, data: _Sample) -> dict[str, Any]:
         return aliased_columns(self.expression.columns, data.columns, self.expression.has_power)
+
+
+def _n_rows(data: _Sample) -> int:
+    return len(next(iter(data.columns.values())))
+
+
+def _stated_width(expression: Expression) -> int:
+    """The ``df`` of a spline, which some learn by building all their columns."""
+    match ast.parse(expression.code, mode="eval").body:
+        case ast.Call(func=ast.Name(id="bs" | "cr" | "cc"), args=arguments, keywords=keywords):
+            given = [*arguments[1:2], *(each.value for each in keywords if each.arg == "df")]
+            for node in given:
+                df = getattr(node, "value", None)
+                if isinstance(node, ast.Name):
+                    df = expression.borrowed.get(node.id)
+                if isinstance(df, int):
+                    return df
+    return 1
 
 
 def _levels_present(categories: pd.Categorical) -> Any:

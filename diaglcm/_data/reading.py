@@ -35,6 +35,7 @@ from .exclusions import (
 )
 from .grades import Grades, check_coding, cutoffs_of, read_categories, read_grades, without_unused
 from .groups import check_groups, read_labels
+from .limits import MOST_TESTS
 from .model_frame import ModelFrame
 from .pools import (
     check_weights_by_pool,
@@ -52,9 +53,6 @@ from .subjects import Subjects
 from .table import Table
 from .totals import warn_of_totals
 from .whitening import triangular_root
-
-#: More columns of results than this are nearly always a table on its side.
-MOST_TESTS = 1000
 
 
 def read_study(

@@ -23,8 +23,8 @@ from .design import Design
 from .formula import RightSide
 from .grades import Grades
 from .groups import name_of
+from .limits import MOST_COLUMNS
 from .model_frame import ModelFrame
-from .patsy_internals import MOST_COLUMNS
 from .subjects import Subjects
 from .table import Table
 from .whitening import independent_columns

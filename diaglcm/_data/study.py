@@ -169,7 +169,12 @@ class Study:
         }
 
     def whiten_rows(self, rows: Rows) -> Rows:
-        return replace(rows, designs=self.whiten(rows.designs))
+        """``rows`` must be newly collapsed, since their designs may be overwritten."""
+        designs = {
+            name: whitening.whiten_in_place(design, self.whiteners[name])
+            for name, design in rows.designs.items()
+        }
+        return replace(rows, designs=designs)
 
     @cached_property
     def rows(self) -> Rows:

@@ -3,7 +3,7 @@
 import numpy as np
 from scipy import linalg
 
-from .._arrays import batches
+from .._arrays import MEMORY_CELLS, batches
 from .._types import Array, Mask
 
 #: How many rows are factorised at once: few enough to stay in the processor's cache.
@@ -61,3 +61,12 @@ def whitener(root: Array) -> Array:
 def whiten(design: Array, whitener: Array) -> Array:
     """``design @ whitener``, stored column by column."""
     return (whitener.T @ design.T).T
+
+
+def whiten_in_place(design: Array, whitener: Array) -> Array:
+    """The same for a long design that nothing else uses, without the memory of a second one."""
+    if design.size <= MEMORY_CELLS or not design.flags.f_contiguous:
+        return whiten(design, whitener)
+    for block in batches(len(design), QR_BLOCK_ROWS):
+        design[block] = whiten(design[block], whitener)
+    return design

@@ -97,7 +97,10 @@ def _predictive_value_curve(points: Points, which: str, test: str) -> Estimands:
         return estimands
     wanted = (points.mixture.tests.index(test), "lr_positive" if which == "ppv" else "lr_negative")
     ratio = accuracy(points.mixture, [wanted], points.population)
-    return replace(estimands, odds_form=OddsForm(prior, ratio, is_of_health=which == "npv"))
+    odds = OddsForm(
+        prior, ratio, is_of_health=which == "npv", is_assumed=points.assumed is not None
+    )
+    return replace(estimands, odds_form=odds)
 
 
 def curve(points: Points, which: str, test: str) -> Estimands:

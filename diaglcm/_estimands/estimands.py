@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import special
 
+from .. import _progress
 from .._arrays import MEMORY_CELLS, batches
 from .._jet import FIRST, VALUE, Jet
 from .._types import Array, Mask
@@ -39,6 +40,9 @@ Draw = Callable[[Array, Array, int], Array]
 #: A function holds a few temporaries as large as its values.
 FUNCTION_CELLS = MEMORY_CELLS // 4
 
+#: More points than this are the subjects of a study, and each gets the method that suits it.
+_LONGEST_CURVE = 500
+
 #: The step of a numerical derivative in an average probability.
 _SHIFT = 1e-8
 
@@ -49,6 +53,7 @@ class OddsForm(NamedTuple):
     prior: Estimands  #: one for each, on the logit scale
     likelihood_ratio: Estimands
     is_of_health: bool  #: whether the estimand is the chance of being healthy
+    is_assumed: bool  #: whether the prior is given, so that only the ratio is estimated
 
 
 @dataclass(frozen=True)
@@ -67,6 +72,7 @@ class Estimands:
     #: For what depends on the effects of particular groups. ``function`` then gives its mean given
     #: the data, without derivatives, and intervals come from these draws.
     draw: Draw | None = None
+    is_curve: bool = False  #: whether they are one function at many points
 
     @classmethod
     def of(
@@ -109,7 +115,14 @@ class Estimands:
             self.population,
             odds_form,
             self.draw,
+            self.is_curve,
         )
+
+    def all_if_any(self, needs_fallback: Mask) -> Mask:
+        """A band would jump where its method changed, so a curve has one method."""
+        if self.is_curve and len(self) <= _LONGEST_CURVE:
+            return np.full(len(self), needs_fallback.any())
+        return needs_fallback
 
     @property
     def is_logit(self) -> Mask:
@@ -126,6 +139,7 @@ class Estimands:
 
     def evaluate(self, theta: Array, order: int, chosen: Array | slice = slice(None)) -> Jet:
         """Working values. The shape of theta is as for a `Function`."""
+        _progress.step()
         with np.errstate(all="ignore"):  # an undefined measure, 0 / 0, is NaN
             return self.function(Query(theta, self.numbers[chosen], order, self.population))
 

@@ -27,6 +27,9 @@ WHICH = ("prevalence", "posterior", "ppv", "npv", "sensitivity", "specificity")
 _OF_NO_ONE_TEST = ("prevalence", "posterior")
 _DEPEND_ON_PREVALENCE = ("ppv", "npv", "posterior")
 
+#: Fewer points are a table, such as that of a factor's levels.
+_SHORTEST_CURVE = 10
+
 
 def find_test(study: Study, test: Any) -> int:
     """The position of a binary test or a cut-off among those that are reported."""
@@ -69,8 +72,7 @@ class Request:
         if len(rows):
             warn(
                 f"The posterior is NaN in row {listing(rows)}: by the estimates, those results "
-                "occur in neither class, or rest on a rate that the data leave open. See "
-                "boundary; method='bayes' gives every result a chance."
+                "occur in neither class. See boundary; method='bayes' gives every result a chance."
             )
 
 
@@ -124,7 +126,8 @@ def _fitted_rows(study: Study, names: list[str], with_results: bool) -> _Asked:
         is_complete &= np.isfinite(matrix).all(axis=1)
     complete = np.flatnonzero(is_complete)
     results = subjects.results if with_results else None
-    return _Asked(subjects.row_labels, complete, matrices, results).take(complete)
+    asked = _Asked(subjects.row_labels, complete, matrices, results)
+    return asked if is_complete.all() else asked.take(complete)
 
 
 def _over_prevalences(assumed: Array) -> _Asked:
@@ -204,5 +207,7 @@ def build_request(problem: Problem, exog: Any, which: str, test: Any, prevalence
         columns = {which: curves.curve(points, which, tests[0])}
     else:
         columns = {each: curves.curve(points, which, each) for each in tests}
+    if points.size >= _SHORTEST_CURVE:
+        columns = {name: replace(each, is_curve=True) for name, each in columns.items()}
     is_frame = which not in _OF_NO_ONE_TEST and test is None
     return Request(asked.index, asked.complete, point, columns, is_frame)

@@ -19,6 +19,7 @@ from .._checks.posterior import (
 )
 from .._data.arguments import check_positive_integer
 from .._data.given_priors import read_priors
+from .._data.limits import MOST_SAMPLED_PARAMETERS, check_kept, check_parameters
 from .._fitting.joint_prior import JointPrior
 from .._fitting.mcmc.sampler import LEAST_DRAWS
 from .._fitting.posterior_density import sample_posterior
@@ -88,6 +89,8 @@ def posterior(
     """The fit, and what to warn of."""
     if options.n_draws is not None:
         check_positive_integer(options.n_draws, "n_draws", LEAST_DRAWS)
+        check_kept("n_draws", options.n_draws, problem.mixture.size)
+    check_parameters(problem.mixture.size, MOST_SAMPLED_PARAMETERS, "method='bayes'")
     check_formulas(problem.study)
     given = read_priors(problem.study, problem.mixture.names, options.prior)
     prior = JointPrior(problem.likelihood.mixture, given)

@@ -226,7 +226,7 @@ class BootstrapFit(DerivedFit):
                 estimands, self.theta, working, alpha, method, lambda: self._influence
             )
             is_piled = self._is_piled(estimands, estimate, working, grad)
-            percentile.fill(table, limits, is_piled, method)
+            percentile.fill(table, limits, estimands.all_if_any(is_piled), method)
         self._fall_back(table, estimands, alpha, method)
         return table
 

@@ -13,7 +13,7 @@ from .._fitting.newton import DEFAULT_MAXITER, DEFAULT_TOL
 from .._fitting.search import search
 from .._fitting.starts import default_start_count
 from .._messages import listing, warn
-from .._parallel import progress_bar
+from .._progress import progress_bar
 from ..exceptions import ConvergenceWarning, DataError
 from .fit import Fit
 from .maximum_likelihood import DerivedFit, LikelihoodFit

@@ -24,6 +24,7 @@ from .._intervals.normal import two_sided
 from .._likelihood.likelihood import Likelihood
 from .._likelihood.problem import Problem
 from .._messages import listing, warn
+from .._progress import waiting
 from .._types import Array, Mask, Saved
 from ..exceptions import DataError
 
@@ -248,9 +249,10 @@ class Fit(ABC):
 
     def estimate(self, estimands: Estimands) -> Array:
         estimates = np.empty(len(estimands))
-        for batch in self._batches(estimands):
-            some = estimands[batch]
-            estimates[batch] = np.where(self._is_uninformed(some), np.nan, self.point(some))
+        with waiting("Estimates"):
+            for batch in self._batches(estimands):
+                some = estimands[batch]
+                estimates[batch] = np.where(self._is_uninformed(some), np.nan, self.point(some))
         return estimates
 
     def _is_uninformed(self, estimands: Estimands) -> Mask:
@@ -302,8 +304,12 @@ class Fit(ABC):
     def table(self, estimands: Estimands, alpha: float, method: str) -> Estimates:
         """Estimates with standard errors and intervals."""
         check_alpha(alpha)
-        if estimands.draw is not None:
-            return self._drawn_table(estimands, alpha, method)
+        with waiting("Intervals"):
+            if estimands.draw is not None:
+                return self._drawn_table(estimands, alpha, method)
+            return self._table(estimands, alpha, method)
+
+    def _table(self, estimands: Estimands, alpha: float, method: str) -> Estimates:
         choices = ("auto", *self.methods(estimands))
         if method not in choices:
             raise DataError(

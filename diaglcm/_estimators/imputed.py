@@ -156,6 +156,7 @@ class ImputedFit(DerivedFit):
             _, grad = estimands.linearise(self.maximum.theta)
             table.method[leans_on(self.maximum, grad, is_stuck)] = ""
             table.method[leans_on_infinity(self.maximum, estimands, grad)] = ""
+            table.method[estimands.all_if_any(table.pending)] = ""
             self._fall_back(table, estimands, alpha, method)
         return table
 

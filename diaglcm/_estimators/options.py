@@ -26,7 +26,6 @@ _USED_BY = {
     "n_draws": ("mcem", "bayes"),
     "prior": ("bayes", "mi"),
     "n_imputations": ("mi",),
-    "progress": ("bayes",),
 }
 
 #: The options of the search for a maximum.

@@ -7,6 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from .._arrays import TINY
+from .._checks.concerns import worse_than_chance
 from .._checks.identification import check_formulas, check_results_verified
 from .._checks.selection import check_both_classes, check_strata_verified, concerns_of_weighting
 from .._data.grades import at_cutoffs
@@ -143,7 +144,7 @@ class TwoPhase:
             cov_root=cov_root,
             cov_type="cluster" if self.survey.count else "HC0",
             retvals={"converged": converged, "iterations": 0},
-            concerns=[concern.text for concern in concerns],
+            concerns=[],
             sandwich_clusters=self.survey,
             use_correction=self.use_correction,
             models={name: self._coefficients(name) for name in models},
@@ -151,4 +152,6 @@ class TwoPhase:
             n_verified=[self._n_verified(column, weights) for column in range(len(study.studied))],
             cluster_effect=self._cluster_effect(cov_root),
         )
+        concerns += worse_than_chance(self.problem, fit.theta, fit.uninformed)
+        fit.concerns = [concern.text for concern in concerns]
         return fit, concerns

@@ -130,7 +130,7 @@ class WeightedBootstrap(WeightedFit):
             estimands, self.theta, working, alpha, method, self._influence_on_theta
         )
         is_piled = percentile.piled_up(estimands, estimate, working) | self.is_sparse(estimands)
-        percentile.fill(table, limits, is_piled, method)
+        percentile.fill(table, limits, estimands.all_if_any(is_piled), method)
         pending = table.pending
         if pending.any():
             table.put_limits(pending, super().intervals(estimands[pending], alpha, "auto").limits)

@@ -59,7 +59,9 @@ ROUGH_STEPS_IF_MANY = 20
 #: A start that is already near a maximum keeps this far inside the box.
 NEAR_MARGIN = 1e-4
 
-#: The starts towards rival maxima keep this far inside, and take so many rough steps.
+#: A study of fewer subjects than this also gets starts towards rival maxima. They keep
+#: _RIVAL_MARGIN inside the box, and take a few rough steps.
+_SMALL = 1000
 _RIVAL_MARGIN = 0.01
 _STEPS_FROM_RIVAL = 2
 
@@ -115,7 +117,7 @@ def _prepared_starts(likelihood: Likelihood, count: int, maxiter: int) -> Array:
     if mixture.has_grades:
         return _finalists_with_grades(likelihood, starts, maxiter)
     if mixture.size <= MANY_PARAMETERS:
-        if count > 1 and not mixture.stated_tests:
+        if count > 1 and not mixture.stated_tests and likelihood.rows.weights.sum() < _SMALL:
             rivals = mixture.interior(rival_starts(mixture, starts[:1])[:, 0], _RIVAL_MARGIN)
             rivals = rough_steps(likelihood, rivals, None, min(_STEPS_FROM_RIVAL, maxiter))
             return np.vstack([starts, rivals])

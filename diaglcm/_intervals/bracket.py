@@ -28,7 +28,7 @@ _BOOST = 10.0
 _MAX_BOOST = 1e6
 
 #: The root deviance is near enough to its goal; one last Newton step squares this error.
-_CLOSE = 2e-3
+CLOSE = 2e-3
 #: A bracket this narrow, as a share of its distance, holds a jump of the profile.
 _NARROW = 1e-4
 #: A root deviance below this has no slope to follow.
@@ -164,7 +164,7 @@ class Bracket:
 
     def _verdict(self, landing: Landing, is_inside: Mask, is_stalled: Mask) -> Verdict:
         is_at_end = is_inside & ((landing.distance >= self.enough) | self._stays_inside(landing))
-        is_close = landing.is_sound & (abs(landing.root - self.goal) < _CLOSE)
+        is_close = landing.is_sound & (abs(landing.root - self.goal) < CLOSE)
         is_narrow = self.outside - self.inside <= _NARROW * self.inside
         distance = np.select(
             [is_at_end, is_close, is_stalled],

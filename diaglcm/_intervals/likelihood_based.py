@@ -167,14 +167,16 @@ class LikelihoodIntervals:
     def _fill_cheaply(
         self, table: Estimates, estimands: Estimands, delta: Delta, alpha: float
     ) -> None:
-        half_width = quantile(alpha, self.df) * delta.se
-        normal = normal_limits(estimands, delta.value, half_width, "logit")
-        chosen = table.pending & self._choose_normal(estimands, delta)
-        table.put_limits(chosen, normal.take(chosen))
+        is_assumed = estimands.odds_form is not None and estimands.odds_form.is_assumed
+        if not is_assumed:  # or else the band is the likelihood ratio's interval, at every point
+            half_width = quantile(alpha, self.df) * delta.se
+            normal = normal_limits(estimands, delta.value, half_width, "logit")
+            chosen = table.pending & ~estimands.all_if_any(~self._choose_normal(estimands, delta))
+            table.put_limits(chosen, normal.take(chosen))
 
         pending = table.pending
         odds = estimands[pending].odds_form
-        if pending.any() and odds is not None and self._is_costly:
+        if pending.any() and odds is not None and (is_assumed or self._is_costly):
             prior = self.table(odds.prior, alpha, "auto")
             ratio = self.table(odds.likelihood_ratio, alpha, "auto")
             table.put_limits(pending, mover_limits(odds, prior, ratio, self._theta, self._cov))

@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._arrays import batches, outer
+from .._arrays import TINY, batches, outer
 from .._components.terms import Evaluation
 from .._estimands.estimands import Estimands
 from .._fitting.inverse import covariance_from, open_information
@@ -29,7 +29,8 @@ from .._jet import SECOND, VALUE
 from .._messages import warn
 from .._types import Array, Mask
 from ..exceptions import ConvergenceWarning
-from .bracket import FIRST_STEP, Bracket, Landing
+from .bracket import CLOSE, FIRST_STEP, Bracket, Landing
+from .covering import shared_limits
 from .normal import variances
 
 _MAX_STEPS = 60
@@ -57,6 +58,9 @@ _LOGIT_STRIDE = 4.0
 #: A steep slope that separates the subjects may come back towards 0 by this share at a time.
 _RETURN_SHARE = 0.1
 
+#: The first solve starts at most this share of the way to a bound.
+_FIRST_SHARE = 0.7
+
 #: The next solve starts from the last if that overshot the goal's root deviance by less.
 _WARM_START = 0.3
 
@@ -76,6 +80,7 @@ class Reach(NamedTuple):
 
     value: Array
     root: Array
+    theta: Array  #: the last point of each that lay within its goal
 
 
 class _Solved(NamedTuple):
@@ -137,18 +142,30 @@ class Profiler:
 
     def limits(self, estimands: Estimands, z: Array) -> tuple[Array, Array]:
         """Lower and upper limits, on the working scale, where the deviance reaches ``z**2``."""
+        if estimands.is_curve and not self._is_separated and np.ptp(z) == 0:
+
+            def profile(some: Estimands) -> tuple[Array, Array]:
+                return self._own_limits(some, z[: len(some)])
+
+            lower, upper = shared_limits(estimands, profile, *self._base)
+        else:
+            (lower, upper), _ = self._own_limits(estimands, z)
+        return lower, upper
+
+    def _own_limits(self, estimands: Estimands, z: Array) -> tuple[Array, Array]:
+        """The limits, (2, n), and the points at which they were found, (2, n, n_params)."""
         twice = estimands[np.tile(np.arange(len(estimands)), 2)]
         sign = np.repeat([-1.0, 1.0], len(estimands))
         end = np.where(sign < 0, twice.lower, twice.upper)
         limits = end.copy()
         costs = ~self._is_free(twice, sign, self.maximum.theta, self.maximum.endless)
+        points = np.tile(self.maximum.theta, (len(twice), 1))
         if costs.any():
             end = np.where(twice.is_logit, sign * _LOGIT_END, end)
-            limits[costs] = self.walk(
-                twice[costs], sign[costs], np.tile(z, 2)[costs], end[costs]
-            ).value
-        lower, upper = np.split(limits, 2)
-        return lower, upper
+            reach = self.walk(twice[costs], sign[costs], np.tile(z, 2)[costs], end[costs])
+            limits[costs] = reach.value
+            points[costs] = reach.theta
+        return limits.reshape(2, -1), points.reshape(2, len(estimands), -1)
 
     def _is_free(self, estimands: Estimands, sign: Array, theta: Array, endless: Array) -> Mask:
         """Which estimands can run from theta to infinity, towards ``sign``, along a plateau."""
@@ -240,12 +257,26 @@ class Profiler:
         is_at_end = room <= np.where(estimands.is_linear, _HAIR, hair)
         return origin, ~is_at_end & ~is_undefined, bracket
 
+    def _first_starts(self, estimands: Estimands, targets: Array) -> Array:
+        """Where each target would lie if the likelihood were normal, but short of any bound."""
+        base, cov = self._base
+        if self._is_separated:
+            return np.tile(base, (len(estimands), 1))
+        at_base, grad = estimands.linearise(base)
+        regression = (grad @ cov).T / (variances(grad, cov) + TINY)
+        with np.errstate(all="ignore"):
+            moves = np.nan_to_num(regression * (targets - at_base), posinf=0, neginf=0).T
+        mixture = self._mixture
+        room = _FIRST_SHARE * (np.array([mixture.lower, mixture.upper]) - base)
+        return base + moves.clip(*room.clip(-_LOGIT_STRIDE, _LOGIT_STRIDE))
+
     def _walk(self, estimands: Estimands, sign: Array, z: Array, end: Array) -> Reach:
         origin, needs_walk, bracket = self._open(estimands, sign, z, end)
         room = bracket.room
         distance = room.copy()
         root = np.zeros(len(z))
-        starts = np.tile(self._base[0], (len(z), 1))
+        starts = self._first_starts(estimands, origin + sign * bracket.target)
+        within = np.tile(self.maximum.theta, (len(z), 1))
         live = np.flatnonzero(needs_walk)
         bracket = bracket.take(live)
         n_unfinished = 0
@@ -260,6 +291,8 @@ class Profiler:
             if not self._is_separated:  # or a coefficient that went back to infinity would stay
                 is_near = is_sound & (reached_root < z[live] + _WARM_START) & (reached < room[live])
                 starts[live[is_near]] = theta[is_near]
+            is_within = is_sound & (reached_root < z[live] + CLOSE)
+            within[live[is_within]] = theta[is_within]
             pull = stiffness * (aim - reached)
             is_level = self._is_level(estimands[live], sign[live], theta)
             verdict = bracket.update(Landing(reached, reached_root, pull, is_sound, is_level), step)
@@ -276,4 +309,4 @@ class Profiler:
                 ConvergenceWarning,
             )
         last = np.where(room > 0, end, origin)
-        return Reach(np.where(distance >= room, last, origin + sign * distance), root)
+        return Reach(np.where(distance >= room, last, origin + sign * distance), root, within)

@@ -11,6 +11,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from .. import _progress
 from .._arrays import MEMORY_CELLS, batches, transpose
 from .._components.contract import Expectation
 from .._components.mixture import Mixture
@@ -90,6 +91,7 @@ class Likelihood:
         return self.mixture.prevalence.mix(own, responses, self.row_weights(weights), order)
 
     def _evaluate(self, theta: Array, weights: Array, order: int) -> Evaluation:
+        _progress.step()
         responses = self.mixture.response_term(theta, order)
         mixed = self._mix(theta, responses, weights, order)
         total = Evaluation(mixed.own.value)

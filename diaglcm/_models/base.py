@@ -23,6 +23,7 @@ from .._fitting.optimizers import OPTIMIZERS
 from .._jet import FIRST
 from .._likelihood.problem import Problem
 from .._messages import agreeing, listing, warn
+from .._progress import waiting
 from .._storage import format as saved_format
 from .._types import MISSING, PREVALENCE, Array, Saved, Seed
 from ..exceptions import DataError
@@ -352,7 +353,7 @@ class MixtureModel(Copyable, LikelihoodModel):
         n_imputations : int, optional
             By default 1000 for one test without covariates, else 100.
         progress : bool, optional
-            For "bayes": whether to show a bar. By default one appears after two seconds.
+            Whether to show a bar. By default one appears after two seconds.
         disp : bool
             Accepted for statsmodels' sake, and ignored.
 
@@ -387,4 +388,5 @@ class MixtureModel(Copyable, LikelihoodModel):
             n_imputations,
             progress,
         )
-        return DiagnosticResults(self, estimate(self._problem, options))
+        with waiting("Fitting", progress):
+            return DiagnosticResults(self, estimate(self._problem, options))

@@ -13,6 +13,7 @@ from .._estimators.bayesian import BayesianFit
 from .._estimators.fit import Fit
 from .._estimators.sampled import SampledFit
 from .._planning.simulation import simulate_from_fit
+from .._progress import waiting
 from .._report import tables
 from .._types import Seed
 from ..exceptions import DataError
@@ -102,7 +103,8 @@ class Checks:
         if isinstance(fit, BayesianFit):
             table = PatternTable(fit.problem, fit.theta)
             return predictive.predictive_correlations(table, fit.thetas, fit.setting.seed)
-        return residuals.residual_correlations(fit.maximum, fit.is_clustered)
+        with waiting("Residuals"):
+            return residuals.residual_correlations(fit.maximum, fit.is_clustered)
 
     def compare_tests(
         self, a: str, b: str, *, measures: Any = None, alpha: float = 0.05, method: str = "auto"
@@ -138,7 +140,8 @@ class Checks:
         >>> res.compare_tests("hpv", "caix")["estimate"].gt(0).tolist()
         [True, False]
         """
-        return tables.compare_tests(self._fit, a, b, measures, alpha, method)
+        with waiting("Comparing"):
+            return tables.compare_tests(self._fit, a, b, measures, alpha, method)
 
     def bounds(self, over: str = "verification", *, measures: Any = None) -> pd.DataFrame:
         """The range of each estimate without an assumption; see `PartialVerificationModel.bounds`.

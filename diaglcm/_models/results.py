@@ -17,6 +17,7 @@ from .._estimators.bootstrap import bootstrap
 from .._estimators.fit import Fit
 from .._estimators.hypotheses import parameter_pvalues
 from .._messages import MOST_NAMES, listing
+from .._progress import waiting
 from .._report import summary, tables
 from .._report.document import Summary
 from .._types import Array, Saved, Seed
@@ -159,7 +160,8 @@ class DiagnosticResults(
         if alpha == _DEFAULT_ALPHA and "summary" in self._kept:
             content = self._kept["summary"].copy()
         else:
-            content = summary.build(self._fit, self.model._title, alpha)
+            with waiting("Summary"):
+                content = summary.build(self._fit, self.model._title, alpha)
         if title is not None:
             content["title"] = " ".join(str(title).split())
         return Summary(content)
@@ -344,7 +346,7 @@ class DiagnosticResults(
         """
         request = self._request(exog, which, test, prevalence)
         answer = request.answer(self._fit.estimate)
-        if which == "posterior":
+        if which == "posterior" and not self._fit.uninformed.any():  # fit() has warned of those
             request.warn_of_impossible(answer)
         return answer
 

@@ -17,6 +17,7 @@ from .poor_fit import poor_fit
 _INTERVALS = {
     "profile": "the profile-likelihood interval",
     "scaled profile": "the profile-likelihood interval, widened by the design effect",
+    "approximate profile": "the profile, with the many parameters taken one at a time",
     "wilson": "the score interval",
     "logit": "normal on the logit scale",
     "percentile": "the bootstrap percentile interval",

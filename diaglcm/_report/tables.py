@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from .._combinations import check_combinations
 from .._components.mixture import Scale
 from .._data.arguments import check_alpha, check_proportions
 from .._data.study import Study
@@ -24,6 +25,7 @@ from .._intervals.estimates import Estimates
 from .._jet import Jet
 from .._likelihood.problem import Problem
 from .._messages import listing
+from .._progress import waiting
 from .._types import NEGATIVE, POSITIVE, PREVALENCE, RATE_NAMES, Array
 from ..exceptions import DataError
 from .row import Row
@@ -110,6 +112,8 @@ def prevalence(
     fit: Fit, population: Any, weights: Any, by: Any, alpha: float, method: str
 ) -> pd.Series | pd.DataFrame:
     """Without a ``population``, it is averaged over the study's own subjects."""
+    if population is not None or by is not None:
+        check_combinations(fit.features | {"prevalence() by level or in a population"})
     found = prevalences(fit.problem, population, weights, by)
     table = Estimates.blank(len(found.index))
     for positions, estimands in found.parts:
@@ -212,7 +216,8 @@ def bounds(
         grids = [over_verification(problem, test, names) for test in tests]
     else:
         mle = get_mle()
-        grids = [over_dependence(problem, mle, test, names) for test in tests]
+        with waiting("Bounds"):
+            grids = [over_dependence(problem, mle, test, names) for test in tests]
     by_point = [grid.reshape(-1, len(names)) for grid in grids]
     limits = {  # fmin and fmax pass over NaN, which marks a fit that failed
         "lower": np.concatenate([np.fmin.reduce(values) for values in by_point]),

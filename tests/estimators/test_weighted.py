@@ -368,3 +368,16 @@ def test_a_test_with_one_result():
     res = PartialVerificationModel.from_counts((20, 5, 10), (0, 0, 0)).fit(method="ipw")
     close(res.params, [0.8, 1, 0])
     assert (res.conf_int()[0] < res.conf_int()[1]).all()
+
+
+def test_reversed_coding_gets_a_warning():
+    with pytest.warns(diaglcm.WeakIdentificationWarning, match="worse than chance"):
+        PartialVerificationModel.from_counts((32, 231, 166), (54, 27, 140)).fit(method="ipw")
+
+
+def test_a_comparison_warns_of_a_discordant_cell_that_nobody_stands_for():
+    df = STUDY.assign(d=STUDY["d"].mask((STUDY["a"] == 0) & (STUDY["b"] == 1)))
+    with ignoring(DataConflictWarning):
+        res = model(df, "a + b").fit(method="ipw")
+    with pytest.warns(diaglcm.WeakIdentificationWarning, match="Nobody was verified among"):
+        res.compare_tests("a", "b")

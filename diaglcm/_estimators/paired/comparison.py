@@ -79,7 +79,7 @@ def _warn_of_unverified(fit: Fit, pair: Pair, pair_counts: PairCounts, gaps: Dif
     has_none = (pair_counts.verified[:, :N_PAIRS].sum(axis=0) == 0) & (unverified > 0)
     for cell in np.flatnonzero(has_none):
         extremes = np.array([table, table])  # all of them diseased, and all healthy
-        extremes[:, :, cell] = table[:, cell].sum() * np.eye(2)
+        extremes[:, :, cell] = max(table[:, cell].sum(), unverified[cell]) * np.eye(2)
         moves = np.ptp(gaps.values(extremes), axis=0) > _VISIBLE
         # A difference that happens to be 0 stays there, but the limits around it move.
         moves |= np.ptp(gaps.values(extremes + _ONE_DISCORDANT), axis=0) > _VISIBLE

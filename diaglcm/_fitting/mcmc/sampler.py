@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._parallel import progress_bar
+from ..._progress import progress_bar
 from ..._types import Array
 from .chains import Target
 from .diagnostics import Mixing, mixing_of

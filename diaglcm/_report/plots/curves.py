@@ -7,6 +7,7 @@ from ..._data.study import Study
 from ..._estimands.prediction import build_request
 from ..._estimators.fit import Fit
 from ..._messages import listing
+from ..._progress import waiting
 from ..._types import PREVALENCE
 from ...exceptions import DataError
 from .. import tables
@@ -113,7 +114,8 @@ def prevalence(fit: Fit, x: Any, options: CurveOptions) -> Any:
     grids = along_covariate(study, x, options.at, options.by)
     _check_moves_prevalence(study, options.by)
     colours = read_colours(options.color, len(grids))
-    bands = [_band(fit, grid, PREVALENCE, None, options.alpha) for grid in grids]
+    with waiting("Bands"):
+        bands = [_band(fit, grid, PREVALENCE, None, options.alpha) for grid in grids]
 
     panels = open_panels(options.ax, 1)
     (axis,) = panels.axes
@@ -159,7 +161,8 @@ def predictive_values(fit: Fit, x: Any, test: Any, options: CurveOptions) -> Any
     names = [study.reported[position] for position in chosen_tests(study, test)]
     grids = _predictive_value_grids(study, x, options)
     colours = read_colours(options.color, len(grids))
-    risks = {name: [_risks(fit, grid, name, options.alpha) for grid in grids] for name in names}
+    with waiting("Bands"):
+        risks = {name: [_risks(fit, grid, name, options.alpha) for grid in grids] for name in names}
 
     panels = open_panels(options.ax, len(names))
     is_named = any(each is not None for each in (options.by, options.label, options.color))

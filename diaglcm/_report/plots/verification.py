@@ -6,6 +6,7 @@ from ..._estimands.measures import MEASURES, read_measures
 from ..._estimators.curve import read_effects
 from ..._estimators.fit import Fit
 from ..._types import RATE_NAMES
+from ...exceptions import DataError
 from ..tables import verification_curve
 from .panels import chosen_tests, open_panels
 from .style import Band, draw_curve, interval_label, line_style
@@ -15,7 +16,10 @@ def verification(fit: Fit, effects: Any, measures: Any, test: Any, alpha: float,
     names = read_measures(measures, RATE_NAMES)
     study = fit.problem.study
     tests = [study.reported[position] for position in chosen_tests(study, test)]
-    table = verification_curve(fit, sorted(read_effects(effects)), names, alpha, "auto")
+    values = sorted(read_effects(effects))
+    if len(values) < 2:
+        raise DataError(f"effects is {effects!r}. A curve needs at least two.")
+    table = verification_curve(fit, values, names, alpha, "auto")
     panels = open_panels(ax, len(tests))
     for panel, (axis, name) in enumerate(zip(panels.axes, tests, strict=True)):
         axis.axvline(0, color="grey", linewidth=0.8)
