@@ -1,7 +1,8 @@
 """Do the limits hold? ``python benchmarks/limits.py [case ...]``, on Linux.
 
 Each case runs in a process of its own under ``ulimit -v``, which is set to the memory that
-docs/limits.md states for it, plus BASE for Python and its libraries. The largest needs 10 GB.
+docs/limits.md states for it, beyond what Python and its libraries have after one small fit.
+The largest needs 10 GB.
 """
 
 import os
@@ -24,7 +25,6 @@ from diaglcm import (
     simulate,
 )
 
-BASE = 0.7  # GB
 ACCURACY = ({"a": 0.9, "b": 0.8, "c": 0.85}, {"a": 0.9, "b": 0.95, "c": 0.85})
 RNG = np.random.default_rng(0)
 
@@ -87,7 +87,7 @@ def summary(model: Any, **options: Any) -> None:
     str(model.fit(progress=False, **options).summary())
 
 
-#: By name, the GB that it may use beyond BASE, and the work. Those named "past" must be refused.
+#: By name, the GB that it may use, and the work. Those named "past" must be refused.
 CASES: dict[str, tuple[float, Callable[[], Any]]] = {
     "300 tests": (0.1, lambda: summary(many_tests(300))),
     "1000 tests": (0.8, lambda: summary(many_tests(1000))),
@@ -104,7 +104,7 @@ CASES: dict[str, tuple[float, Callable[[], Any]]] = {
     "a million weighted": (1, lambda: summary(two_phase(), method="spe")),
     "past: 1001 tests": (0.5, lambda: many_tests(1001)),
     "past: cells": (0.5, lambda: cells(10**6 + 10**4)),
-    "past: cells for this memory": (3.3, lambda: cells(8 * 10**5)),
+    "past: cells for this memory": (3, lambda: cells(8 * 10**5)),
     "past: bs": (0.5, lambda: long_formula("bs(x, df=5000)")),
     "past: cr": (0.5, lambda: long_formula("cr(x, df=5000, constraints='center')")),
     "past: a function": (0.5, lambda: long_formula("np.vander(x, 5000)")),
@@ -116,7 +116,10 @@ CASES: dict[str, tuple[float, Callable[[], Any]]] = {
 
 def run(name: str) -> None:
     gigabytes, work = CASES[name]
-    cap = int((BASE + gigabytes) * 1e9)
+    summary(many_tests(40))
+    with open("/proc/self/statm") as status:
+        in_use = int(status.read().split()[0]) * resource.getpagesize()
+    cap = in_use + int(gigabytes * 1e9)
     resource.setrlimit(resource.RLIMIT_AS, (cap, cap))
     warnings.simplefilter("ignore")
     start = time.process_time()

@@ -1,6 +1,7 @@
 """Seeded repetitions, in chunks, through joblib."""
 
 from collections.abc import Callable, Iterator, Sequence
+from functools import partial
 from typing import TypeVar
 
 import joblib
@@ -22,26 +23,26 @@ def seeds_from(rng: Seed, count: int) -> list[np.random.SeedSequence]:
     return np.random.SeedSequence(entropy).spawn(count)
 
 
-def _quietly(work: Callable[..., T], *job: object) -> T:
+def _quietly(job: Callable[[], T]) -> T:
     with waiting("", progress=False):
-        return work(*job)
+        return job()
 
 
-def _in_order(
-    work: Callable[..., T], jobs: Sequence[tuple[object, ...]], n_jobs: int | None
-) -> Iterator[T]:
+def _in_waves(jobs: Sequence[Callable[[], T]], n_jobs: int | None) -> Iterator[T]:
+    """For multiprocessing, which returns only whole lists and cannot send a lambda by itself."""
+    sendable = [joblib.wrap_non_picklable_objects(job) for job in jobs]
+    with joblib.Parallel(n_jobs=n_jobs) as parallel:
+        for wave in batches(len(jobs), _JOBS_PER_WORKER * joblib.effective_n_jobs(n_jobs)):
+            yield from parallel(joblib.delayed(_quietly)(job) for job in sendable[wave])
+
+
+def _in_order(jobs: Sequence[Callable[[], T]], n_jobs: int | None) -> Iterator[T]:
     """Each result as soon as the back end allows."""
-    if joblib.effective_n_jobs(n_jobs) > 1:  # multiprocessing could not send a lambda by itself
-        work = joblib.wrap_non_picklable_objects(work, keep_wrapper=False)
-    calls = [joblib.delayed(_quietly)(work, *job) for job in jobs]
     try:
         streaming = joblib.Parallel(n_jobs=n_jobs, return_as="generator")
-    except ValueError:  # this back end can only return a whole list
-        with joblib.Parallel(n_jobs=n_jobs) as parallel:
-            for wave in batches(len(calls), _JOBS_PER_WORKER * joblib.effective_n_jobs(n_jobs)):
-                yield from parallel(calls[wave])
-    else:
-        yield from streaming(calls)
+    except ValueError:
+        return _in_waves(jobs, n_jobs)
+    return streaming(joblib.delayed(_quietly)(job) for job in jobs)
 
 
 def run_jobs(
@@ -56,7 +57,8 @@ def run_jobs(
     """``work(*job)`` for each job, in order. ``sizes`` says how far each moves the bar."""
     done = []
     with progress_bar(sum(sizes), label, progress) as bar:
-        for result, size in zip(_in_order(work, jobs, n_jobs), sizes, strict=True):
+        results = _in_order([partial(work, *job) for job in jobs], n_jobs)
+        for result, size in zip(results, sizes, strict=True):
             done.append(result)
             bar.update(size)
     return done

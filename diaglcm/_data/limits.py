@@ -1,6 +1,7 @@
 """How large a model may be. Beyond that it is refused before the memory is taken."""
 
 import sys
+from pathlib import Path
 
 from ..exceptions import DataError
 
@@ -29,28 +30,31 @@ MOST_KEPT_NUMBERS = 50_000_000
 _BYTES_PER_CELL = 16
 
 
-def _memory_cap() -> float:
-    """In bytes, as ``ulimit -v`` sets it."""
-    if sys.platform == "win32":
+def _memory_left() -> float:
+    """In bytes, under ``ulimit -v``."""
+    if sys.platform != "linux":
         return float("inf")
     import resource
 
     cap, _ = resource.getrlimit(resource.RLIMIT_AS)
-    return float("inf") if cap == resource.RLIM_INFINITY else cap
+    if cap == resource.RLIM_INFINITY:
+        return float("inf")
+    pages, *_ = Path("/proc/self/statm").read_text().split()
+    return cap - int(pages) * resource.getpagesize()
 
 
 def check_design(formula: str, n_rows: int, n_columns: int) -> None:
     remedy = "Use fewer terms or levels, or count identical rows with freq_weights=."
     if n_columns > MOST_COLUMNS or n_rows * n_columns > MOST_CELLS:
         raise DataError(
-            f"{formula!r} gives {n_columns} columns for {n_rows} rows; the limits are "
+            f"{formula!r} gives at least {n_columns} columns for {n_rows} rows; the limits are "
             f"{MOST_COLUMNS} columns and {MOST_CELLS:,} cells. {remedy}"
         )
     needed = _BYTES_PER_CELL * n_rows * n_columns
-    if needed > _memory_cap():
+    if needed > _memory_left():
         raise DataError(
             f"{formula!r} gives {n_columns} columns for {n_rows} rows, which need over "
-            f"{needed / 1e9:.1f} GB, and this process may use {_memory_cap() / 1e9:.1f}. {remedy}"
+            f"{needed / 1e9:.1f} GB, and ulimit leaves {_memory_left() / 1e9:.1f}. {remedy}"
         )
 
 

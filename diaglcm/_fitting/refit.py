@@ -25,7 +25,10 @@ from .starts import (
 #: A second maximum turns up when a probability has a standard error above this.
 _VAGUE_SE = 0.07
 
-#: So many of the data sets at risk get every start. The others borrow starts from their maxima, and
+#: With fewer data sets at risk than this, each tries the rivals' starts on its own.
+_ENOUGH_TO_SHARE = 60
+
+#: Otherwise so many of them get every start. The others borrow starts from their maxima, and
 #: from the first maxima of _N_LENDERS more.
 _N_SCOUTS = 20
 _N_LENDERS = 60
@@ -123,24 +126,23 @@ class _Refits:
         return which[(variances > _VAGUE_SE**2).any(axis=1)]
 
 
-def _scout(refits: _Refits, which: Array) -> Array:
-    """Give some data sets every start. Returns the maxima that they reach."""
+def _try_rivals(refits: _Refits, which: Array) -> Solution:
     mixture = refits.likelihood.mixture
-    own = refits.best.theta[which]
-    rivals = rival_starts(mixture, own)
-    found = refits.attempt(which, rivals, _STEPS_FROM_RIVAL)
-    fresh = starting_values(mixture, default_start_count(mixture))
-    found = found.followed_by(refits.attempt(which, fresh, ROUGH_STEPS))
-    return found.theta[found.converged]
+    steps = 0 if mixture.has_dependence else _STEPS_FROM_RIVAL
+    return refits.attempt(which, rival_starts(mixture, refits.best.theta[which]), steps)
+
+
+def _try_fresh_starts(refits: _Refits, which: Array) -> Solution:
+    mixture = refits.likelihood.mixture
+    starts = starting_values(mixture, default_start_count(mixture))
+    return refits.attempt(which, starts, ROUGH_STEPS)
 
 
 def _share_maxima(refits: _Refits, which: Array) -> None:
     """A higher maximum of one data set is mostly near a maximum of another."""
     scouts, others = np.split(which, [_N_SCOUTS])
-    found = _scout(refits, scouts)
-    if not len(others):
-        return
-    lenders = np.vstack([found, refits.best.theta[others[:_N_LENDERS]]])
+    found = _try_rivals(refits, scouts).followed_by(_try_fresh_starts(refits, scouts))
+    lenders = np.vstack([found.theta[found.converged], refits.best.theta[others[:_N_LENDERS]]])
     borrowed = BorrowedStarts(refits.likelihood, refits.weights[others], refits.best.theta[others])
     for _ in range(_N_BORROWINGS):
         before = refits.best.value[others]
@@ -156,11 +158,14 @@ def _look_for_rivals(refits: _Refits, mixture: Mixture) -> None:
     which = refits.at_risk()
     if not len(which):
         return
-    if mixture.has_dependence:  # all the starts would take minutes
-        own = refits.best.theta[which]
-        refits.attempt(which, rival_starts(mixture, own), 0)
-    else:
+    if len(which) > _ENOUGH_TO_SHARE and not mixture.has_dependence:
         _share_maxima(refits, which)
+        return
+    before = refits.best.value[which]
+    _try_rivals(refits, which)
+    has_helped = (refits.best.value[which] > before).any()
+    if has_helped and not mixture.has_dependence:  # with that, all the starts would take minutes
+        _try_fresh_starts(refits, which)
 
 
 def refit(likelihood: Likelihood, modes: Array, weights: Array) -> Solution:

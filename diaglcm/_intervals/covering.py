@@ -25,12 +25,13 @@ _ROUNDS = 3
 Profile = Callable[[Estimands], tuple[Array, Array]]
 
 
-def _representatives(directions: Array) -> Array:
+def _representatives(directions: Array, first: int) -> Array:
     """Their positions. Each next one is the least like any so far.
 
     directions : (n_places, n_estimands, n_params), which must be alike at each place
     """
     likeness = np.zeros(directions.shape[1])
+    likeness[first] = -np.inf
     chosen = []
     while likeness.min() < _ALIKE:
         chosen.append(likeness.argmin())
@@ -58,7 +59,8 @@ def shared_limits(estimands: Estimands, profile: Profile, base: Array, cov: Arra
     directions = directions_at(estimands, base[None])[None]
     for _ in range(_ROUNDS):
         some = estimands[pending]
-        chosen = _representatives(directions)
+        first = np.nan_to_num(some.values(base[None])).argmax()  # whatever their order is
+        chosen = _representatives(directions, int(first))
         own_limits, points = profile(some[chosen])
         is_served = np.ones(len(pending), dtype=bool)
         directions = np.empty((2, len(pending), len(base)))

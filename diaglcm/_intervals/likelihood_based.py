@@ -23,7 +23,7 @@ from .._types import Array, Mask
 from . import binomial
 from .estimates import Estimates, Limits
 from .leaning import can_be_profiled, is_at_infinity, leans_on, leans_on_infinity
-from .mover import mover_limits
+from .mover import limits_at_assumed, mover_limits
 from .normal import NORMAL_METHODS, Delta, delta_method, normal_limits, quantile, variances
 from .profile import Profiler
 from .separable import SeparableProfiler
@@ -176,9 +176,13 @@ class LikelihoodIntervals:
 
         pending = table.pending
         odds = estimands[pending].odds_form
-        if pending.any() and odds is not None and (is_assumed or self._is_costly):
+        if not pending.any() or odds is None or not (is_assumed or self._is_costly):
+            return
+        ratio = self.table(odds.likelihood_ratio, alpha, "auto")
+        if is_assumed:
+            table.put_limits(pending, limits_at_assumed(odds, ratio, self._theta))
+        else:
             prior = self.table(odds.prior, alpha, "auto")
-            ratio = self.table(odds.likelihood_ratio, alpha, "auto")
             table.put_limits(pending, mover_limits(odds, prior, ratio, self._theta, self._cov))
 
     @property

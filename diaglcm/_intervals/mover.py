@@ -45,6 +45,20 @@ def mover_limits(
         correlation = _correlations(prior_grad, ratio_grad, cov)
         lower = limit(-1, prior.lower, ratio.lower)
         upper = limit(1, prior.upper, ratio.upper)
+    return _as_probabilities(odds, lower, upper, "mover")
+
+
+def limits_at_assumed(odds: OddsForm, ratio: Estimates, theta: Array) -> Limits:
+    """With a given prior they are exactly those of the ratio. At 0 and 1 the prior decides."""
+    (prior_logit,) = odds.prior.values(theta[None])
+    with np.errstate(all="ignore"):
+        logits = prior_logit + np.log([ratio.lower, ratio.upper])
+    lower, upper = np.where(np.isinf(prior_logit), prior_logit, logits)
+    return _as_probabilities(odds, lower, upper, ratio.method[0])
+
+
+def _as_probabilities(odds: OddsForm, lower: Array, upper: Array, method: str) -> Limits:
+    """From limits of the logit of disease."""
     if odds.is_of_health:
-        return Limits.named(special.expit(-upper), special.expit(-lower), "mover")
-    return Limits.named(special.expit(lower), special.expit(upper), "mover")
+        return Limits.named(special.expit(-upper), special.expit(-lower), method)
+    return Limits.named(special.expit(lower), special.expit(upper), method)

@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._arrays import TINY, batches, outer
+from .._arrays import batches, outer
 from .._components.terms import Evaluation
 from .._estimands.estimands import Estimands
 from .._fitting.inverse import covariance_from, open_information
@@ -36,6 +36,10 @@ from .normal import variances
 _MAX_STEPS = 60
 _MOST_AT_ONCE = 2000
 
+#: The points of a curve share their profiles, which moves a limit by up to 0.4% of the band's
+#: width, once points * distinct rows * parameters^2 exceeds this, or there is a quadrature.
+_WORTH_SHARING = 1e7
+
 #: Each penalised maximum needs only to place the root deviance within the bracket's tolerance.
 _TOL = 1e-4
 _MAXITER = 300
@@ -57,9 +61,6 @@ _BLIND_STEP = 1e-3
 _LOGIT_STRIDE = 4.0
 #: A steep slope that separates the subjects may come back towards 0 by this share at a time.
 _RETURN_SHARE = 0.1
-
-#: The first solve starts at most this share of the way to a bound.
-_FIRST_SHARE = 0.7
 
 #: The next solve starts from the last if that overshot the goal's root deviance by less.
 _WARM_START = 0.3
@@ -142,7 +143,9 @@ class Profiler:
 
     def limits(self, estimands: Estimands, z: Array) -> tuple[Array, Array]:
         """Lower and upper limits, on the working scale, where the deviance reaches ``z**2``."""
-        if estimands.is_curve and not self._is_separated and np.ptp(z) == 0:
+        work = len(estimands) * self._likelihood.work * self._mixture.size**2
+        is_slow = work > _WORTH_SHARING or self._mixture.n_nodes > 1
+        if estimands.is_curve and is_slow and not self._is_separated and np.ptp(z) == 0:
 
             def profile(some: Estimands) -> tuple[Array, Array]:
                 return self._own_limits(some, z[: len(some)])
@@ -257,25 +260,12 @@ class Profiler:
         is_at_end = room <= np.where(estimands.is_linear, _HAIR, hair)
         return origin, ~is_at_end & ~is_undefined, bracket
 
-    def _first_starts(self, estimands: Estimands, targets: Array) -> Array:
-        """Where each target would lie if the likelihood were normal, but short of any bound."""
-        base, cov = self._base
-        if self._is_separated:
-            return np.tile(base, (len(estimands), 1))
-        at_base, grad = estimands.linearise(base)
-        regression = (grad @ cov).T / (variances(grad, cov) + TINY)
-        with np.errstate(all="ignore"):
-            moves = np.nan_to_num(regression * (targets - at_base), posinf=0, neginf=0).T
-        mixture = self._mixture
-        room = _FIRST_SHARE * (np.array([mixture.lower, mixture.upper]) - base)
-        return base + moves.clip(*room.clip(-_LOGIT_STRIDE, _LOGIT_STRIDE))
-
     def _walk(self, estimands: Estimands, sign: Array, z: Array, end: Array) -> Reach:
         origin, needs_walk, bracket = self._open(estimands, sign, z, end)
         room = bracket.room
         distance = room.copy()
         root = np.zeros(len(z))
-        starts = self._first_starts(estimands, origin + sign * bracket.target)
+        starts = np.tile(self._base[0], (len(z), 1))
         within = np.tile(self.maximum.theta, (len(z), 1))
         live = np.flatnonzero(needs_walk)
         bracket = bracket.take(live)

@@ -165,7 +165,13 @@ def test_editing_the_frame_later_changes_nothing(kind):
 
 @pytest.mark.parametrize(
     ("right", "phrase"),
-    [("C(id)", "20000 levels"), ("name", "20000 levels"), ("C(u):C(v)", "10000 columns")],
+    [
+        ("bs(id, df=5000)", "5000 columns"),
+        ("np.vander(id, 600)", "600 columns"),
+        ("C(id)", "20000 levels"),
+        ("name", "20000 levels"),
+        ("C(u):C(v)", "at least 9801 columns"),
+    ],
 )
 def test_an_identifier_is_refused_before_the_memory_is_taken(kind, right, phrase):
     table = CLEAN.sample(20_000, replace=True, random_state=0).reset_index(drop=True).fillna(0)

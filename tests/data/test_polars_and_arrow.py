@@ -45,6 +45,7 @@ def test_levels_keep_their_order(kind, dtype, either_way):
 
 
 @pytest.mark.parametrize("convert", COLUMNS.values(), ids=COLUMNS)
+@pytest.mark.filterwarnings("ignore:.* is never more than 1")
 def test_columns_as_arguments(convert, either_way):
     def fits(column):
         weights = {"freq_weights": column("n")}

@@ -117,6 +117,7 @@ def test_weights_reference_and_clusters_follow_the_rows(kind, labels):
 
 @pytest.mark.parametrize("labels", LABELS.values(), ids=LABELS)
 @pytest.mark.parametrize("argument", ["trials", "sample_weights"])
+@pytest.mark.filterwarnings("ignore:.* is never more than 1")
 def test_trials_and_survey_weights_follow_the_rows(argument, labels):
     table = CLEAN.fillna({"a": 0})
     want = build("prevalence", table.loc[labels], **{argument: "n"}).fit()
