@@ -16,6 +16,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from designs import many_tests_sample
 
 from diaglcm import (
     DataError,
@@ -34,9 +35,7 @@ def three_tests(nobs: int, **columns: Any) -> pd.DataFrame:
 
 
 def many_tests(count: int) -> LatentClassModel:
-    se = {f"t{k}": rate for k, rate in enumerate(RNG.uniform(0.6, 0.95, count))}
-    sp = dict(zip(se, RNG.uniform(0.7, 0.98, count), strict=True))
-    return LatentClassModel(simulate(0.3, se, sp, nobs=200, rng=RNG).drop(columns="disease"))
+    return LatentClassModel(many_tests_sample(count, RNG))
 
 
 def cells(nobs: int) -> LatentClassModel:

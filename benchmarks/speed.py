@@ -11,6 +11,7 @@ import time
 import tracemalloc
 import warnings
 from collections.abc import Callable, Sequence
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -18,7 +19,7 @@ import numpy as np
 import pandas as pd
 import polars as pl
 import pypolca
-from designs import KANG, KANG_FORMULA, kang_sample
+from designs import KANG, KANG_FORMULA, kang_sample, many_tests_sample
 from stepmix.stepmix import StepMix
 from threadpoolctl import threadpool_limits
 
@@ -46,6 +47,14 @@ def report(work: str, times: dict[str, float], llf: dict[str, float] | None = No
     for name, seconds in times.items():
         height = f"  llf {llf[name]:.4f}" if llf else ""
         print(f"  {name:<12}{1000 * seconds:10.1f} ms {seconds / first:7.2f}x{height}", flush=True)
+
+
+def peak_megabytes(call: Callable[[], Any]) -> float:
+    tracemalloc.start()
+    call()
+    _, peak = tracemalloc.get_traced_memory()
+    tracemalloc.stop()
+    return peak / 1e6
 
 
 def ours(formula: str, df: pd.DataFrame) -> Any:
@@ -142,16 +151,28 @@ def bootstrap() -> None:
 def long() -> None:
     df = kang_sample(FIVE_TESTS, 10**6, np.random.default_rng(0))
     report("10^6 rows", *against_peers(LONG_FORMULA, df, list("abcde"), 3, with_stepmix=False))
-    tracemalloc.start()
-    ours(LONG_FORMULA, df)
-    print(f"  peak memory beyond the frame: {tracemalloc.get_traced_memory()[1] / 1e6:.0f} MB")
-    tracemalloc.stop()
+    peak = peak_megabytes(partial(ours, LONG_FORMULA, df))
+    print(f"  peak memory beyond the frame: {peak:.0f} MB")
     report("summary() at 10^6 rows", with_summary(LONG_FORMULA, df, 5))
     longer = kang_sample(FIVE_TESTS, 10**7, np.random.default_rng(0))
     times, _ = race(
         3, million=lambda: ours(LONG_FORMULA, df).llf, ten=lambda: ours(LONG_FORMULA, longer).llf
     )
     report("10^7 rows against 10^6", times)
+
+
+def many() -> None:
+    """The yardstick is one eigendecomposition of a matrix the size of the information."""
+    for n_tests in (300, 1000):
+        df = many_tests_sample(n_tests, np.random.default_rng(0))
+        root = np.random.default_rng(0).normal(size=(2 * n_tests + 1,) * 2)
+        fit, eigh = (
+            partial(ours, f"{' + '.join(df)} ~ 1", df),
+            partial(np.linalg.eigh, root @ root.T),
+        )
+        report(f"{n_tests} tests, 200 subjects", race(3, diaglcm=fit, eigh=eigh)[0])
+        print(f"  peak memory: {peak_megabytes(fit):.0f} MB")
+        report("  and summary()", with_summary(*fit.args, 1))
 
 
 def mcem() -> None:
@@ -172,7 +193,7 @@ def mcem() -> None:
 
 
 if __name__ == "__main__":
-    parts = {part.__name__: part for part in (small, bootstrap, long, mcem)}
+    parts = {part.__name__: part for part in (small, bootstrap, long, many, mcem)}
     warnings.simplefilter("ignore")
     with threadpool_limits(1):
         for name in sys.argv[1:] or parts:

@@ -145,12 +145,12 @@ class Design:
         if expression.has_outside_rows:
             return False
         own_columns = {name: columns[name] for name in factor.columns}
-        return rowwise.is_rowwise(partial(self._evaluate, factor), own_columns)
+        return rowwise.is_rowwise(partial(self.evaluate, factor), own_columns)
 
     def _check_repeats(self, factor: Factor, columns: Columns, counts: Array) -> None:
         """Refuse a factor that the repeated rows would give other values, as they do a median."""
         if counts.sum() <= MOST_EXPANDED_SUBJECTS:
-            evaluate = partial(self._evaluate, factor)
+            evaluate = partial(self.evaluate, factor)
             subjects = np.repeat(np.arange(len(counts)), counts.astype(int))
             if rowwise.gives_same_values(evaluate, columns, evaluate(columns), subjects):
                 return
@@ -165,7 +165,7 @@ class Design:
         optional : (n_rows,), rows of nobody. They get NaN where others would be refused.
         """
         values = {
-            factor: self._evaluate(factor, columns, refuse_new_levels=optional is None)
+            factor: self.evaluate(factor, columns, refuse_new_levels=optional is None)
             for factor in self.factors
         }
         matrix = np.ones((n_rows, len(self.names)), order="F")
@@ -176,7 +176,7 @@ class Design:
         self._check_finite(matrix, columns, optional)
         return matrix
 
-    def _evaluate(self, factor: Factor, columns: Columns, refuse_new_levels: bool = False) -> Array:
+    def evaluate(self, factor: Factor, columns: Columns, refuse_new_levels: bool = False) -> Array:
         """A numeric factor's columns (n, k), or a categorical one's level numbers (-1 if new)."""
         scope = dict(self.objects)
         scope |= {name: self.objects[factor.transform_key(name)] for name in factor.transforms}

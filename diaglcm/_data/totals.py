@@ -17,6 +17,9 @@ from .table import Table
 #: One row is often the sum of two others by chance, and seldom that of three.
 FEWEST_PARTS = 3
 
+#: Rows that are called totals need only be the sum of two.
+_FEWEST_PARTS_IF_LABELLED = 2
+
 #: Among fewer subjects than this, even that happens by chance: 0/1, 0/1, 0/2 and 0/4.
 FEWEST_SUBJECTS = 10
 
@@ -70,7 +73,7 @@ def _find_totals(subjects: Subjects, table: Table, is_summed: Mask) -> Array | N
     if may_have_labels:
         candidates += _rows_of_one_label(table, counts)
     for rows, n_parts in candidates:
-        if counts[rows].sum() != half or n_parts < 2:
+        if counts[rows].sum() != half or n_parts < _FEWEST_PARTS_IF_LABELLED:
             continue
         is_beyond_chance = n_parts >= FEWEST_PARTS and half >= FEWEST_SUBJECTS
         if is_beyond_chance and _equal_the_rest(cells, rows):

@@ -80,7 +80,7 @@ class Changes:
             name: columns[name].to_numpy(float) for f in numeric for name in f.columns
         }
         self._at = self._observed
-        self._values = {factor: design._evaluate(factor, columns) for factor in design.factors}
+        self._values = {factor: design.evaluate(factor, columns) for factor in design.factors}
 
     def hold_at_means(self) -> None:
         """Give everyone the mean of each measurement. Their categories stay."""
@@ -101,7 +101,7 @@ class Changes:
         """The factors that read a measurement, when it has these values."""
         columns = {key: pd.Series(each) for key, each in (self._at | {name: values}).items()}
         users = [factor for factor in self._design.factors if name in factor.columns]
-        return {factor: self._design._evaluate(factor, columns) for factor in users}
+        return {factor: self._design.evaluate(factor, columns) for factor in users}
 
     def _quotient(self, name: str, step: Array) -> Array:
         """It stays within the observed range, beyond which a spline is undefined."""

@@ -299,7 +299,7 @@ class DiagnosticResults(
 
         The table also has the ``weighting_index`` c at which the weighted kappa equals each
         average, and the ``loss_ratio`` c / (1 - c). See Roldán-Nofuentes and Regad (2021),
-        Mathematics 9:1694.
+        in full in the manual's references.
 
         Examples
         --------
@@ -386,6 +386,8 @@ class DiagnosticResults(
         progress: bool | None = None,
     ) -> DiagnosticResults:
         """Resample subjects or clusters, and any validation studies, and refit.
+
+        Its sources are Efron (1987) and Rao and Wu (1988), in full in the manual's references.
 
         Parameters
         ----------
