@@ -140,4 +140,4 @@ def many_tests_sample(n_tests: int, rng: np.random.Generator) -> pd.DataFrame:
     names = [f"t{k}" for k in range(n_tests)]
     se = dict(zip(names, rng.uniform(0.6, 0.95, n_tests), strict=True))
     sp = dict(zip(names, rng.uniform(0.7, 0.98, n_tests), strict=True))
-    return simulate(0.3, se, sp, nobs=200, rng=rng).drop(columns="disease")
+    return diaglcm.simulate(0.3, se, sp, nobs=200, rng=rng).drop(columns="disease")
