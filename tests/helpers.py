@@ -103,19 +103,20 @@ def plain_limits(loglike, function, estimate, bounds):
     floor = loglike(estimate) - stats.chi2.ppf(0.95, 1) / 2
     inside = {"type": "ineq", "fun": lambda v: loglike(v) - floor}
     start = np.clip(estimate, *(np.transpose(bounds) + np.array([[1e-3], [-1e-3]])))
-    return [
-        function(
-            optimize.minimize(
-                lambda v, sign=sign: sign * function(v),
+
+    def extreme(sign):
+        with warnings.catch_warnings():  # in SciPy before 1.16 a step can pass a bound by rounding
+            warnings.filterwarnings("ignore", "Values in x were outside bounds")
+            return optimize.minimize(
+                lambda v: sign * function(v),
                 start,
                 method="SLSQP",
                 bounds=bounds,
                 constraints=inside,
                 options={"ftol": 1e-12, "maxiter": 500},
             ).x
-        )
-        for sign in (1, -1)
-    ]
+
+    return [function(extreme(sign)) for sign in (1, -1)]
 
 
 def expanded(table, count="count"):
