@@ -43,14 +43,16 @@ def posterior_bands() -> Call:
 
 
 def random_effect_plot() -> Call:
-    """plot_predictive_values() with a RandomEffect: 500 subjects, 4 tests"""
-    rng = np.random.default_rng(0)
-    age = rng.uniform(2, 7, 500)
-    options = {"dependence": RandomEffect(loadings=0.7), "covariates": {"age": age}, "rng": rng}
-    df = simulate(special.expit(-2.5 + 0.4 * age), *_rates(4, rng), **options)
-    model = LatentClassModel.from_formula("t0 + t1 + t2 + t3 ~ age", df, dependence=RandomEffect())
-    res = model.fit()
-    return lambda: res.plot_predictive_values("age")
+    """plot_predictive_values() of 8 studies with a RandomEffect: 500 subjects, 4 tests"""
+    fits = []
+    for seed in range(8):
+        rng = np.random.default_rng(seed)
+        age = rng.uniform(2, 7, 500)
+        options = {"dependence": RandomEffect(loadings=0.7), "covariates": {"age": age}, "rng": rng}
+        df = simulate(special.expit(-2.5 + 0.4 * age), *_rates(4, rng), **options)
+        formula = "t0 + t1 + t2 + t3 ~ age"
+        fits.append(LatentClassModel.from_formula(formula, df, dependence=RandomEffect()).fit())
+    return lambda: [res.plot_predictive_values("age") for res in fits]
 
 
 def rate_formula() -> Call:

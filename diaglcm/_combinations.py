@@ -143,6 +143,10 @@ REFUSED: dict[tuple[str, str], str] = {
         "{second} estimates one prevalence, that of the study. Fit each level on its own with "
         "subset=, or use method='ml' with the covariate in the formula."
     ),
+    ("get_margeff()", WEIGHTING): (
+        "{second} estimates one prevalence, so no covariate has a marginal effect. Use "
+        "method='ml' with the covariate in the formula."
+    ),
     ("a call that needs the likelihood", WEIGHTING): _NEEDS_LIKELIHOOD.replace("first", "call"),
     ("method='mi'", "imputation="): (
         "method='mi' has an imputation model of its own, from the results and the model's "

@@ -130,6 +130,7 @@ ATTEMPTS = {
     ("prevalence() by level or in a population", WEIGHTING): lambda: by_weighting().prevalence(
         by="sex"
     ),
+    ("get_margeff()", WEIGHTING): lambda: by_weighting().get_margeff(),
     ("a call that needs the likelihood", WEIGHTING): lambda: by_weighting().plot_profile(
         "prevalence"
     ),

@@ -9,12 +9,12 @@ import numpy as np
 import pandas as pd
 
 from .._data.design import Design
-from .._data.terms import Factor
+from .._data.terms import CodedFactor, Factor
 from .._types import Array
 from ..exceptions import DataError
 
-#: The step of a numerical derivative, over the value's size or the covariate's spread if that is
-#: less. A value counts as no smaller than _SMALLEST of the spread.
+#: A numerical derivative's step is _STEP times the value's size, which is first clipped to between
+#: _SMALLEST of the covariate's spread and all of it.
 _STEP = 1e-6
 _SMALLEST = 1e-4
 
@@ -35,10 +35,16 @@ class Change(NamedTuple):
     start: Array | None  #: at 0, or at the reference level; None for a measurement
 
 
+def _coded_factors(design: Design) -> Iterator[CodedFactor]:
+    """Each use of a factor, in the order of the design's columns."""
+    for term in design.terms:
+        for block in term.blocks:
+            yield from block
+
+
 def _reference(design: Design, factor: Factor) -> int:
     """The number of the level that the formula codes as all 0, or else of the first."""
-    blocks = (block for term in design.terms for block in term.blocks)
-    for coded in (coded for block in blocks for coded in block):
+    for coded in _coded_factors(design):
         if coded.factor is factor and coded.contrast is not None:
             (zeros,) = np.nonzero(~coded.contrast.any(axis=1))
             if len(zeros):
@@ -159,9 +165,8 @@ class Changes:
 
     def __iter__(self) -> Iterator[Change]:
         """In the order of the design's columns. Each is built when it is asked for."""
-        blocks = (block for term in self._design.terms for block in term.blocks)
         seen: set[str] = set()
-        for factor in dict.fromkeys(coded.factor for block in blocks for coded in block):
+        for factor in dict.fromkeys(coded.factor for coded in _coded_factors(self._design)):
             if factor.levels is not None:
                 yield from self._of_levels(factor)
                 continue

@@ -2,6 +2,10 @@
 
 Distances are measured from the estimate, outwards. The root deviance is nearly linear in them, so
 Newton's method finds the goal in a few steps; a bracket catches the cases where it does not.
+
+A landing below the goal is certainly inside the interval. One above it may be *astray*: on a lower
+ridge of the likelihood, with a higher one at the same distance. Along one ridge the root deviance
+rises no faster between two points than it does at the steeper of them, which gives that away.
 """
 
 from __future__ import annotations
@@ -47,6 +51,9 @@ _RISE = 4.0
 _MIDDLE = (0.3, 0.7)
 #: After so many steps Newton's method is not working, and every other step interpolates.
 _PATIENCE = 5
+
+#: Two landings are on different ridges if the root rises so many times faster between them.
+_ASTRAY = 2.0
 
 #: Keeps the slope of a flat profile finite and positive.
 _LEAST = 1e-100
@@ -94,6 +101,7 @@ class Bracket:
     inside_root: Array
     outside: Array  #: the nearest known to be above it, or infinity
     outside_root: Array
+    outside_slope: Array
 
     @classmethod
     def open(cls, goal: Array, room: Array, enough: Array, stride: Array, target: Array) -> Bracket:
@@ -101,7 +109,8 @@ class Bracket:
         pull = np.minimum(goal, FIRST_STEP) ** 2 / np.maximum(target, TINY)
         zero = np.zeros(len(goal))
         unknown = np.full(len(goal), np.inf)
-        return cls(goal, room, enough, stride, target, pull, zero + 1, zero, zero, unknown, unknown)
+        outside = (unknown, unknown, unknown)
+        return cls(goal, room, enough, stride, target, pull, zero + 1, zero, zero, *outside)
 
     def take(self, chosen: Array) -> Bracket:
         return Bracket(*(field[chosen] for field in vars(self).values()))
@@ -118,11 +127,23 @@ class Bracket:
         overshoot = np.minimum(self.expected_pull / stiffness, furthest)
         return self.target + overshoot, stiffness
 
+    @property
+    def likely_pull(self) -> Array:
+        """The size of the pull at the target: as expected, or that of a quadratic profile."""
+        return np.maximum(self.expected_pull, self.goal**2 / self.target)
+
+    def may_be_astray(self, landing: Landing) -> Mask:
+        """Whether each is outside, and too high for its own slope to have led there."""
+        explained = _ASTRAY * landing.slope * (landing.distance - self.inside)
+        is_outside = landing.root > self.goal + CLOSE
+        return is_outside & (landing.root - self.inside_root > explained)
+
     def update(self, landing: Landing, step: int) -> Verdict:
         """Record where each search landed, and choose its next target."""
         landing = self._check_aim(landing)
         progress = landing.distance - self.inside
         is_inside = landing.is_sound & (landing.root < self.goal)
+        self._reopen_if_astray(landing, is_inside)
         has_narrowed = self._narrow(landing, is_inside)
         is_stalled = is_inside & self._is_stalled(landing, progress) & (step > 0)
         verdict = self._verdict(landing, is_inside, is_stalled)
@@ -138,6 +159,16 @@ class Bracket:
         distance = np.where(is_sound, landing.distance, self.target)
         return landing._replace(distance=distance, is_sound=is_sound)
 
+    def _reopen_if_astray(self, landing: Landing, is_inside: Mask) -> None:
+        """Forget the outer end of the bracket where it lies on another ridge than this landing."""
+        rise = self.outside_root - landing.root
+        steepest = np.maximum(landing.slope, self.outside_slope)
+        with np.errstate(invalid="ignore", over="ignore"):
+            explained = _ASTRAY * steepest * (self.outside - landing.distance)
+        is_astray = is_inside & np.isfinite(rise) & (rise > explained)
+        self.outside = np.where(is_astray, np.inf, self.outside)
+        self.outside_root = np.where(is_astray, np.inf, self.outside_root)
+
     def _narrow(self, landing: Landing, is_inside: Mask) -> Mask:
         further = is_inside & (landing.distance > self.inside)
         self.inside = np.where(further, landing.distance, self.inside)
@@ -146,6 +177,7 @@ class Bracket:
         root = np.where(landing.is_sound, landing.root, np.inf)
         self.outside = np.where(nearer, landing.distance, self.outside)
         self.outside_root = np.where(nearer, root, self.outside_root)
+        self.outside_slope = np.where(nearer, landing.slope, self.outside_slope)
         return further | nearer
 
     def _is_stalled(self, landing: Landing, progress: Array) -> Mask:

@@ -25,8 +25,9 @@ from .estimates import Estimates, Limits
 from .leaning import can_be_profiled, is_at_infinity, leans_on, leans_on_infinity
 from .mover import limits_at_assumed, mover_limits
 from .normal import NORMAL_METHODS, Delta, delta_method, normal_limits, quantile, variances
-from .profile import Profiler
+from .profile import Goals, Profiler
 from .separable import SeparableProfiler
+from .widening import Widening
 
 #: How many standard errors from its boundary an estimate must be for a normal interval to stand
 #: in for the profile. At 20 their limits agree within about 0.03 standard errors. Where profiles
@@ -312,16 +313,27 @@ class LikelihoodIntervals:
             effects[is_infinite] = self.effect_at_infinity
         return effects
 
+    def _widening(self, estimands: Estimands, delta: Delta) -> Widening:
+        effects = self._effects(estimands, delta)
+        if self.is_robust and self._mixture.validated:
+            return self._profiler.validation_copy.widening(effects, delta.grad)
+        return Widening.by(effects)
+
     def _profile(self, estimands: Estimands, delta: Delta, z: float) -> Limits:
         """Limits that span the estimate, and every maximum inside the likelihood region."""
-        deviance = z**2 * self._effects(estimands, delta)
+        divisor, copies = self._widening(estimands, delta)
+        deviance = z**2 * divisor
         separable = self._separable
-        lower, upper = (separable or self._profiler).limits(estimands, np.sqrt(deviance))
+        if separable is None:
+            lower, upper = self._profiler.limits(estimands, Goals(np.sqrt(deviance), copies))
+        else:
+            lower, upper = separable.limits(estimands, z * np.sqrt(self._effects(estimands, delta)))
         for rival in self._rival_profilers:
             left = deviance - 2 * (self._maximum.llf - rival.maximum.llf)
             inside = left > _LEAST_DEVIANCE
             if inside.any():
-                rival_lower, rival_upper = rival.limits(estimands[inside], np.sqrt(left[inside]))
+                goals = Goals(np.sqrt(left[inside]), copies[inside])
+                rival_lower, rival_upper = rival.limits(estimands[inside], goals)
                 lower[inside] = np.fmin(lower[inside], rival_lower)
                 upper[inside] = np.fmax(upper[inside], rival_upper)
         lower = estimands.shown(np.fmin(lower, delta.value))
@@ -342,24 +354,26 @@ class LikelihoodIntervals:
     def likelihood_ratio_z(self, estimands: Estimands) -> Array:
         """The root deviance of each estimand being 0, over that of its design effect."""
         delta = self.delta(estimands)
-        widening = np.sqrt(self._effects(estimands, delta))
+        divisor, copies = self._widening(estimands, delta)
+        goals = Goals(_LARGEST_Z * np.sqrt(divisor), copies)
         towards_zero = np.where(delta.value > 0, -1.0, 1.0)
         zero = np.zeros(len(estimands))
-        reach = self._profiler.walk(estimands, towards_zero, _LARGEST_Z * widening, zero)
-        return reach.root / widening
+        reach = self._profiler.walk(estimands, towards_zero, goals, zero)
+        return reach.root / np.sqrt(divisor)
 
     def profile_curve(self, estimand: Estimands, height: float, size: int) -> tuple[Array, Array]:
         """``size`` values of one estimand and its maximum, and their scaled deviances.
 
         The deviances reach at least ``height``, unless the range ends first.
         """
-        (effect,) = self._effects(estimand, self.delta(estimand))
-        z = np.linspace(-1, 1, size) * np.sqrt(height * effect)
-        copies = estimand[np.zeros(size, dtype=int)]
-        end = np.where(z < 0, copies.lower, copies.upper)
-        reach = self._profiler.walk(copies, np.sign(z), abs(z), end)
+        (divisor,), (copies,) = self._widening(estimand, self.delta(estimand))
+        z = np.linspace(-1, 1, size) * np.sqrt(height * divisor)
+        repeated = estimand[np.zeros(size, dtype=int)]
+        end = np.where(z < 0, repeated.lower, repeated.upper)
+        goals = Goals(abs(z), np.full(size, copies))
+        reach = self._profiler.walk(repeated, np.sign(z), goals, end)
         at_maximum = estimand.values(self._maximum.theta[None])[0]
         values = np.insert(reach.value, size // 2, at_maximum)
-        deviances = np.insert(reach.root, size // 2, 0) ** 2 / effect
+        deviances = np.insert(reach.root, size // 2, 0) ** 2 / divisor
         is_finite = np.isfinite(values)
         return values[is_finite], deviances[is_finite]

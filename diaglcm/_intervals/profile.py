@@ -6,6 +6,8 @@ ordinary call of the batched solver, and `bracket` picks the next aim. Each limi
 from the estimate: a free restart could land on the mirror solution.
 """
 
+from __future__ import annotations
+
 from functools import cached_property, partial
 from typing import NamedTuple
 
@@ -32,6 +34,7 @@ from ..exceptions import ConvergenceWarning
 from .bracket import CLOSE, FIRST_STEP, Bracket, Landing
 from .covering import shared_limits
 from .normal import variances
+from .widening import ValidationCopy
 
 _MAX_STEPS = 60
 _MOST_AT_ONCE = 2000
@@ -82,6 +85,24 @@ class Reach(NamedTuple):
     value: Array
     root: Array
     theta: Array  #: the last point of each that lay within its goal
+
+
+class Goals(NamedTuple):
+    """Where each estimand's profile ends."""
+
+    z: Array  #: the root deviance
+    copies: Array  #: of the validation studies that count towards it; see `widening`
+
+    def take(self, which: Array | slice) -> Goals:
+        return Goals(self.z[which], self.copies[which])
+
+
+class _Penalty(NamedTuple):
+    """Each field has an entry for each estimand."""
+
+    aim: Array
+    stiffness: Array
+    likely_pull: Array  #: stiffness * (g - aim), as it is expected to be at the maximum
 
 
 class _Solved(NamedTuple):
@@ -141,23 +162,29 @@ class Profiler:
         cov = covariance_from(open_information(at.score, at.hessian) + at_least)
         return self._mixture.interior(theta, margin * held), cov
 
-    def limits(self, estimands: Estimands, z: Array) -> tuple[Array, Array]:
-        """Lower and upper limits, on the working scale, where the deviance reaches ``z**2``."""
+    @cached_property
+    def validation_copy(self) -> ValidationCopy:
+        return ValidationCopy(self.maximum)
+
+    def limits(self, estimands: Estimands, goals: Goals) -> tuple[Array, Array]:
+        """Lower and upper limits, on the working scale."""
         work = len(estimands) * self._likelihood.work * self._mixture.size**2
         is_slow = work > _WORTH_SHARING or self._mixture.n_nodes > 1
-        if estimands.is_curve and is_slow and not self._is_separated and np.ptp(z) == 0:
+        have_one_goal = not np.ptp(goals, axis=1).any()
+        if estimands.is_curve and is_slow and have_one_goal and not self._is_separated:
 
             def profile(some: Estimands) -> tuple[Array, Array]:
-                return self._own_limits(some, z[: len(some)])
+                return self._own_limits(some, goals.take(slice(len(some))))
 
             lower, upper = shared_limits(estimands, profile, *self._base)
         else:
-            (lower, upper), _ = self._own_limits(estimands, z)
+            (lower, upper), _ = self._own_limits(estimands, goals)
         return lower, upper
 
-    def _own_limits(self, estimands: Estimands, z: Array) -> tuple[Array, Array]:
+    def _own_limits(self, estimands: Estimands, goals: Goals) -> tuple[Array, Array]:
         """The limits, (2, n), and the points at which they were found, (2, n, n_params)."""
-        twice = estimands[np.tile(np.arange(len(estimands)), 2)]
+        each_twice = np.tile(np.arange(len(estimands)), 2)
+        twice = estimands[each_twice]
         sign = np.repeat([-1.0, 1.0], len(estimands))
         end = np.where(sign < 0, twice.lower, twice.upper)
         limits = end.copy()
@@ -165,7 +192,7 @@ class Profiler:
         points = np.tile(self.maximum.theta, (len(twice), 1))
         if costs.any():
             end = np.where(twice.is_logit, sign * _LOGIT_END, end)
-            reach = self.walk(twice[costs], sign[costs], np.tile(z, 2)[costs], end[costs])
+            reach = self.walk(twice[costs], sign[costs], goals.take(each_twice[costs]), end[costs])
             limits[costs] = reach.value
             points[costs] = reach.theta
         return limits.reshape(2, -1), points.reshape(2, len(estimands), -1)
@@ -198,24 +225,36 @@ class Profiler:
             strides[i] = _LOGIT_STRIDE / largest_logit(self._mixture, unit_step)
         return strides
 
-    def walk(self, estimands: Estimands, sign: Array, z: Array, end: Array) -> Reach:
-        """Move each estimand towards ``sign`` until the root deviance is ``z``, or to ``end``."""
+    def walk(self, estimands: Estimands, sign: Array, goals: Goals, end: Array) -> Reach:
+        """Move each estimand towards ``sign`` until it meets its goal, or to ``end``."""
         step = min(self._likelihood.batch_size, _MOST_AT_ONCE)
         parts = [
-            self._walk(estimands[part], sign[part], z[part], end[part])
+            self._walk(estimands[part], sign[part], goals.take(part), end[part])
             for part in batches(len(estimands), step)
         ]
         return Reach(*map(np.concatenate, zip(*parts, strict=True)))
 
-    def _solve(self, estimands: Estimands, start: Array, aim: Array, stiffness: Array) -> _Solved:
-        """The maxima of  loglik - stiffness / 2 * (g - aim)^2."""
+    def _solve(
+        self, estimands: Estimands, start: Array, penalty: _Penalty, copies: Array
+    ) -> _Solved:
+        """The maxima of  loglik - stiffness / 2 * (g - aim)^2.
+
+        Far from its aim the pull is many times what it will be. With that much of g's curvature
+        in the Hessian, Newton's steps are wild. So the Hessian gets no more than the likely pull.
+        """
+        aim, stiffness, likely_pull = penalty
+        least, most = np.minimum(likely_pull, 0), np.maximum(likely_pull, 0)
 
         def penalised(theta: Array, live: Array) -> Evaluation:
-            value, score, hessian = self._likelihood.evaluate(theta)
+            loglik = self._likelihood.evaluate(theta)
+            if copies.any():
+                loglik = self.validation_copy.added_to(loglik, theta, copies[live])
+            value, score, hessian = loglik
             g = estimands.evaluate(theta, SECOND, live)
             miss = g.value - aim[live]
             pull = stiffness[live] * miss
-            hessian -= outer(stiffness[live, None] * g.grad, g.grad) + pull[:, None, None] * g.hess
+            hessian -= outer(stiffness[live, None] * g.grad, g.grad)
+            hessian -= pull.clip(least[live], most[live])[:, None, None] * g.hess
             return Evaluation(value - pull * miss / 2, score - pull[:, None] * g.grad, hessian)
 
         mixture = self._mixture
@@ -260,7 +299,8 @@ class Profiler:
         is_at_end = room <= np.where(estimands.is_linear, _HAIR, hair)
         return origin, ~is_at_end & ~is_undefined, bracket
 
-    def _walk(self, estimands: Estimands, sign: Array, z: Array, end: Array) -> Reach:
+    def _walk(self, estimands: Estimands, sign: Array, goals: Goals, end: Array) -> Reach:
+        z = goals.z
         origin, needs_walk, bracket = self._open(estimands, sign, z, end)
         room = bracket.room
         distance = room.copy()
@@ -274,22 +314,27 @@ class Profiler:
             if not len(live):
                 break
             aim, stiffness = bracket.penalty()
-            theta, value, reached_root, is_sound, is_unfinished = self._solve(
-                estimands[live], starts[live], origin[live] + sign[live] * aim, stiffness
+            outwards = sign[live]
+            penalty = _Penalty(
+                origin[live] + outwards * aim, stiffness, -outwards * bracket.likely_pull
             )
-            reached = sign[live] * (value - origin[live])
-            if not self._is_separated:  # or a coefficient that went back to infinity would stay
-                is_near = is_sound & (reached_root < z[live] + _WARM_START) & (reached < room[live])
-                starts[live[is_near]] = theta[is_near]
-            is_within = is_sound & (reached_root < z[live] + CLOSE)
-            within[live[is_within]] = theta[is_within]
+            solved = self._solve(estimands[live], starts[live], penalty, goals.copies[live])
+            reached = outwards * (solved.value - origin[live])
             pull = stiffness * (aim - reached)
-            is_level = self._is_level(estimands[live], sign[live], theta)
-            verdict = bracket.update(Landing(reached, reached_root, pull, is_sound, is_level), step)
+            is_level = self._is_level(estimands[live], outwards, solved.theta)
+            landing = Landing(reached, solved.root, pull, solved.is_sound, is_level)
+            overshoot = np.where(solved.is_sound, solved.root - z[live], np.inf)
+            if not self._is_separated:  # or a coefficient that went back to infinity would stay
+                is_near = (overshoot < _WARM_START) & (reached < room[live])
+                is_near &= ~bracket.may_be_astray(landing)
+                starts[live[is_near]] = solved.theta[is_near]
+            is_within = overshoot < CLOSE
+            within[live[is_within]] = solved.theta[is_within]
+            verdict = bracket.update(landing, step)
             distance[live] = verdict.distance
             root[live] = verdict.root
             is_a_limit = verdict.is_final & (verdict.distance < room[live])
-            n_unfinished += int((is_unfinished & is_a_limit).sum())
+            n_unfinished += int((solved.is_unfinished & is_a_limit).sum())
             live = live[~verdict.is_final]
             bracket = bracket.take(~verdict.is_final)
         if len(live) or n_unfinished:

@@ -91,7 +91,7 @@ class SeparableProfiler:
         return sign * furthest
 
     def limits(self, estimands: Estimands, z: Array) -> tuple[Array, Array]:
-        """As in `Profiler.limits`. The deviance makes up for any correlation that there is."""
+        """Where the root deviance is ``z``. That makes up for any correlation that there is."""
         _, slopes = estimands.linearise(self._mixture.interior(self._theta, _MARGIN))
         if_independent = slopes**2 @ self._variance
         actual = variances(slopes, self._maximum.cov)

@@ -101,7 +101,7 @@ class Likelihood:
         if order == SECOND:
             total = total._replace(hessian=self._hessian(responses, mixed))
         if self.mixture.validated:
-            self._add_validation(total, theta, weights, order)
+            self.add_validation(total, theta, self.validation_counts(weights), order)
         return total
 
     def _hessian(self, responses: Term, mixed: Mixed) -> Array:
@@ -118,8 +118,10 @@ class Likelihood:
             hessian += mixed.shared
         return self.mixture.in_order(self.mixture.in_order(hessian, axis=1), axis=2)
 
-    def _add_validation(self, total: Evaluation, theta: Array, weights: Array, order: int) -> None:
-        counts = self.validation_counts(weights)
+    def add_validation(
+        self, total: Evaluation, theta: Array, counts: dict[str, Array], order: int
+    ) -> None:
+        """Add the terms of validation studies with these counts to ``total``, in place."""
         for component, positions in self.mixture.with_positions():
             if not component.validation_counts:
                 continue
@@ -191,5 +193,5 @@ class Likelihood:
         count = self.validation.size
         alone = np.eye(count, len(self.weights), k=len(self.rows))
         total = Evaluation(np.zeros(count), np.zeros((count, self.mixture.size)))
-        self._add_validation(total, np.tile(theta, (count, 1)), alone, FIRST)
+        self.add_validation(total, np.tile(theta, (count, 1)), self.validation_counts(alone), FIRST)
         return total.score

@@ -42,8 +42,8 @@ class Plots:
             common level and named in the title. An entry for ``x`` sets the points drawn, and
             one for ``by`` the levels, or the values of a numeric covariate.
         alpha : float
-        label : str, optional
-            The curve's name in the legend.
+        label : str or list of str, optional
+            The curve's name in the legend. With ``by``, a list renames the levels.
         color : colour, optional
             With ``by``, it may be a list with one for each level.
         ax : Axes, optional

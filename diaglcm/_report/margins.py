@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from .._combinations import check_combinations
 from .._estimands.margins import marginal_effects
 from .._estimators.bayesian import BayesianFit
 from .._estimators.fit import Fit
@@ -41,6 +42,7 @@ def _check_finite(fit: Fit) -> None:
 
 
 def effects(fit: Fit, at: str, dummy: bool, alpha: float, method: str) -> Effects:
+    check_combinations(fit.features | {"get_margeff()"})
     _check_finite(fit)
     found = []
     for effect in marginal_effects(fit.problem, at == "mean", dummy):

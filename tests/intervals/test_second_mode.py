@@ -1,10 +1,17 @@
 """A lower maximum widens a profile interval only once it is inside the likelihood region."""
 
+import numpy as np
 import pytest
-from helpers import ELISA, HIV
-from scipy import optimize, stats
+from helpers import ELISA, HIV, close, limits, plain_limits
+from scipy import optimize, special, stats
 
-from diaglcm import PartialVerificationModel, WeakIdentificationWarning
+from diaglcm import (
+    LatentClassModel,
+    PartialVerificationModel,
+    RandomEffect,
+    WeakIdentificationWarning,
+    simulate,
+)
 
 
 def gap_to_a_perfect_sensitivity(res):
@@ -33,3 +40,22 @@ def test_only_a_mode_that_nearly_ties_gets_a_warning():
         res = midpoint(smaller).fit()
     assert any("nearly tie" in str(each.message) for each in caught)
     assert 0 < gap_to_a_perfect_sensitivity(res) < 0.25
+
+
+def test_a_profile_leaves_a_lower_ridge():
+    """A long step lands where the sensitivity is 1, on a ridge that never enters the region."""
+    rng = np.random.default_rng(4)
+    age = rng.uniform(2, 7, 500)
+    se, sp = (
+        dict(zip("abcd", rng.uniform(*own, 4), strict=True)) for own in ((0.6, 0.95), (0.8, 0.99))
+    )
+    options = {"dependence": RandomEffect(loadings=0.7), "covariates": {"age": age}, "rng": rng}
+    df = simulate(special.expit(-2.5 + 0.4 * age), se, sp, **options)
+    res = LatentClassModel.from_formula("a + b + c + d ~ age", df, dependence=RandomEffect()).fit()
+    expected = plain_limits(
+        res.model.loglike,
+        lambda v: np.log(v[3] / (1 - v[7])),
+        res.params.to_numpy(),
+        [(-9, 9)] * 2 + [(0.5, 0.99)] * 8 + [(0.01, 3)],
+    )
+    close(np.log(limits(res.accuracy("lr_positive"))[1]), expected, 1e-4)

@@ -213,3 +213,26 @@ def test_a_gold_standard_has_no_dependence_to_show():
         figure = PartialVerificationModel.from_counts(*LIVER).fit().plot_dependence()
     close(np.ptp(figure.axes[0].lines[0].get_ydata()), 0)
     PartialVerificationModel.from_counts(*HIV, **ELISA).fit().plot_dependence()  # no warning
+
+
+def test_a_list_of_labels_renames_the_levels(res):
+    figure = res.plot_prevalence("age", by="region", label=["North", "South"])
+    assert legend_of(figure) == ["North", "South"]
+    with pytest.raises(DataError, match="a list of 2"):
+        res.plot_predictive_values("age", by="region", label=["North"])
+
+
+def test_several_values_of_a_held_covariate_point_to_by(res):
+    with pytest.raises(DataError, match="by='region'"):
+        res.plot_prevalence("age", at={"region": ["north", "south"]})
+
+
+def test_chosen_points_are_drawn_in_order(res):
+    (line,) = res.plot_prevalence("age", at={"age": [50, 20, 40], "region": "north"}).axes[0].lines
+    assert line.get_xdata().tolist() == [20, 40, 50]
+    close(line.get_ydata(), by_hand(res, [20, 40, 50], False), 1e-9)
+
+
+def test_twelve_levels_all_look_different(res):
+    figure = res.plot_prevalence("region", by="age", at={"age": list(range(20, 56, 3))})
+    assert len({(line.get_color(), line.get_marker()) for line in figure.axes[0].lines}) == 12

@@ -1,6 +1,7 @@
 """Plots of predictions: the prevalence and the predictive values, with pointwise bands."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 from ..._data.study import Study
@@ -15,7 +16,7 @@ from . import overlay
 from .grid import Grid, along_covariate, over_prevalences
 from .overlay import Series
 from .panels import chosen_tests, open_panels
-from .style import Band, Style, interval_label, line_style, marker, read_colours, style_of_test
+from .style import Band, Style, colour_and_marker, interval_label, line_style, marker, read_colours
 
 #: The names of more groups than this would overlap.
 _MOST_NAMED_GROUPS = 45
@@ -36,7 +37,24 @@ class CurveOptions(NamedTuple):
 
     @property
     def text(self) -> str | None:
-        return None if self.label is None else str(self.label)
+        """The label that all the curves share."""
+        return None if self.label is None or self._labels_levels else str(self.label)
+
+    @property
+    def _labels_levels(self) -> bool:
+        return isinstance(self.label, list | tuple)
+
+    def renamed(self, grids: list[Grid]) -> list[Grid]:
+        """A list of labels takes the place of the levels' own names."""
+        if not self._labels_levels:
+            return grids
+        if len(self.label) != len(grids):
+            raise DataError(
+                f"label is {self.label!r}. Give one name, or a list of {len(grids)}: one for each "
+                "level of by=."
+            )
+        pairs = zip(grids, self.label, strict=True)
+        return [replace(grid, level=str(name)) for grid, name in pairs]
 
 
 def _band(fit: Fit, grid: Grid, which: str, test: str | None, alpha: float) -> Band:
@@ -81,7 +99,7 @@ def _of_groups(fit: Fit, options: CurveOptions) -> Any:
     table = tables.prevalence(fit, None, None, name, options.alpha, "auto")
     table = table.sort_values("estimate", kind="stable")
     band = Band(*table[["estimate", "ci_lower", "ci_upper"]].to_numpy().T)
-    grid = Grid(name, table.index.to_numpy(), is_factor=True)
+    (grid,) = options.renamed([Grid(name, table.index.to_numpy(), is_factor=True)])
     (mean,) = fit.estimate(tables.of_one_test(fit.problem, 0, [PREVALENCE]))
 
     panels = open_panels(options.ax, 1)
@@ -111,7 +129,7 @@ def prevalence(fit: Fit, x: Any, options: CurveOptions) -> Any:
     study = fit.problem.study
     if study.has_groups and (x == study.group_column or (x is None and not study.columns)):
         return _of_groups(fit, options)
-    grids = along_covariate(study, x, options.at, options.by)
+    grids = options.renamed(along_covariate(study, x, options.at, options.by))
     _check_moves_prevalence(study, options.by)
     colours = read_colours(options.color, len(grids))
     with waiting("Bands"):
@@ -155,11 +173,23 @@ def _risks(fit: Fit, grid: Grid, test: str, alpha: float) -> dict[str, Band]:
     return {"PPV": ppv, "1 \N{MINUS SIGN} NPV": npv.complement()}
 
 
+def _styles_of_pair(first: int, grid: Grid, is_one_of_several: bool) -> list[tuple[int, Style]]:
+    """The number and the look of each of the two curves of `_risks`.
+
+    A pair that is one of several has one colour and marker, and two kinds of line.
+    """
+    if not is_one_of_several:
+        return [(number, _style(number, grid)) for number in (first, first + 1)]
+    return [
+        (first, line_style(result) | colour_and_marker(first) | {"fillstyle": fill})
+        for result, fill in enumerate(_FILLS)
+    ]
+
+
 def predictive_values(fit: Fit, x: Any, test: Any, options: CurveOptions) -> Any:
-    """A pair of curves that is one of several has one colour and marker, and two kinds of line."""
     study = fit.problem.study
     names = [study.reported[position] for position in chosen_tests(study, test)]
-    grids = _predictive_value_grids(study, x, options)
+    grids = options.renamed(_predictive_value_grids(study, x, options))
     colours = read_colours(options.color, len(grids))
     with waiting("Bands"):
         risks = {name: [_risks(fit, grid, name, options.alpha) for grid in grids] for name in names}
@@ -167,19 +197,12 @@ def predictive_values(fit: Fit, x: Any, test: Any, options: CurveOptions) -> Any
     panels = open_panels(options.ax, len(names))
     is_named = any(each is not None for each in (options.by, options.label, options.color))
     for panel, (axis, name) in enumerate(zip(panels.axes, names, strict=True)):
-        in_legend = name if panels.is_shared else ""
+        own_test = name if panels.is_shared else ""
         for grid, pair, chosen in zip(grids, risks[name], colours, strict=True):
-            first = overlay.next_number(axis)
-            for result, (measure, band) in enumerate(pair.items()):
-                if is_named or panels.is_shared:
-                    number = first
-                    style = line_style(result) | style_of_test(number) | chosen
-                    style["fillstyle"] = _FILLS[result]
-                else:
-                    number = first + result
-                    style = _style(number, grid)
-                series = Series(number, grid, band, measure, in_legend, options.text)
-                overlay.add(axis, series, style)
+            styles = _styles_of_pair(overlay.next_number(axis), grid, is_named or panels.is_shared)
+            for (measure, band), (number, style) in zip(pair.items(), styles, strict=True):
+                series = Series(number, grid, band, measure, own_test, options.text)
+                overlay.add(axis, series, style | chosen)
         held = overlay.arrange(axis)
         panels.set_title(panel, held if panels.is_shared else f"{name} {held}".strip())
         axis.set_ylim(0, 1.02)  # so that a curve at 1 shows whole

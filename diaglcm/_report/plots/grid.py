@@ -98,6 +98,12 @@ def _check_names(study: Study, x: Any, by: Any, given: Mapping[str, Any]) -> Non
     for name in (x, *given, *([] if by is None else [by])):
         if name not in names:
             raise DataError(f"{name!r} is not a covariate. {suggestion(name, names, 'covariates')}")
+    for name, value in given.items():
+        if name not in (x, by) and pd.api.types.is_list_like(value):
+            raise DataError(
+                f"at= gives {name!r} several values. Give it one, or add by={name!r} for a curve "
+                "at each."
+            )
     if by == x:
         raise DataError(f"{x!r} is both x and by. Leave out by=, or name another covariate as x.")
 
@@ -121,6 +127,8 @@ def along_covariate(study: Study, x: Any, at: Mapping[str, Any] | None, by: Any)
     covariates = {name: _Covariate(subjects, name, name in study.label_columns) for name in names}
     varied = covariates.pop(x)
     points = np.atleast_1d(given[x]).tolist() if x in given else varied.span()
+    if not varied.is_factor:
+        points = np.sort(points)
     levels = [] if by is None else _levels(by, covariates.pop(by), given)
     held = {name: given.get(name, other.typical()) for name, other in covariates.items()}
     exog = pd.DataFrame({x: points} | held)

@@ -15,12 +15,12 @@ from .panels import chosen_tests, open_panels
 from .style import (
     Band,
     colour,
+    colour_and_marker,
     draw_curve,
     interval_label,
     line_style,
     marker,
     offset,
-    style_of_test,
     wrapped,
 )
 
@@ -128,7 +128,9 @@ def kappa(fit: Fit, test: Any, alpha: float, ax: Any) -> Any:
     for panel, (name, (band, averages)) in enumerate(kappas.items()):
         axis = panels.axes[panel]
         if panels.is_shared:
-            draw_curve(axis, _WEIGHTING_INDICES, band, name, line_style(0) | style_of_test(panel))
+            draw_curve(
+                axis, _WEIGHTING_INDICES, band, name, line_style(0) | colour_and_marker(panel)
+            )
         else:
             draw_curve(axis, _WEIGHTING_INDICES, band, "Weighted kappa", line_style(0))
         _draw_averages(axis, averages, in_legend=panel == 0 or not panels.is_shared)

@@ -42,16 +42,18 @@ def colour(series: int) -> str:
 
 
 def marker(series: int) -> str:
-    return _MARKERS[series % len(_MARKERS)]
+    """When the colours come round again, each gets another marker."""
+    lap = series // len(_COLOURS)
+    return _MARKERS[(series + lap) % len(_MARKERS)]
 
 
 def line_style(series: int) -> Style:
     return {"color": colour(series), "linestyle": _LINES[series % len(_LINES)]}
 
 
-def style_of_test(test: int) -> Style:
-    """What tells tests apart on a shared axis, and leaves the line to tell their measures apart."""
-    return {"color": colour(test), "marker": marker(test)}
+def colour_and_marker(series: int) -> Style:
+    """What tells tests or levels apart, and leaves the line to tell their measures apart."""
+    return {"color": colour(series), "marker": marker(series)}
 
 
 def read_colours(color: Any, count: int) -> list[Style]:
