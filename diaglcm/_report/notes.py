@@ -134,7 +134,7 @@ def _stated_accuracy(problem: Problem) -> Iterator[str]:
     for test in _imperfect_tests(study):
         rates = " and ".join(_stated_rates(study, test))
         if rates:
-            yield f"Assumed: the test {test} has {rates}."
+            yield f"Assumed: {test} has {rates}."
     if study.has_gold_standard:
         yield f"Assumed: {study.tests[-1]} is a gold standard."
     if problem.mixture.validated:

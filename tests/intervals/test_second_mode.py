@@ -52,10 +52,7 @@ def test_a_profile_leaves_a_lower_ridge():
     options = {"dependence": RandomEffect(loadings=0.7), "covariates": {"age": age}, "rng": rng}
     df = simulate(special.expit(-2.5 + 0.4 * age), se, sp, **options)
     res = LatentClassModel.from_formula("a + b + c + d ~ age", df, dependence=RandomEffect()).fit()
-    expected = plain_limits(
-        res.model.loglike,
-        lambda v: np.log(v[3] / (1 - v[7])),
-        res.params.to_numpy(),
-        [(-9, 9)] * 2 + [(0.5, 0.99)] * 8 + [(0.01, 3)],
-    )
+    estimate = res.params.to_numpy()
+    box = [(-5, 0), (0, 1), *[(0.5, 0.97)] * 4, *[(0.6, 0.93)] * 4, (0.1, 2)]
+    expected = plain_limits(res.model.loglike, lambda v: np.log(v[3] / (1 - v[7])), estimate, box)
     close(np.log(limits(res.accuracy("lr_positive"))[1]), expected, 1e-4)

@@ -42,6 +42,16 @@ AVERAGED_UNDER_A_DESIGN = {
     "prevalence, survey weights",
 }
 
+#: Limits in the answers of formats 1 and 2 that were wrong, by the end of their rows' labels, and
+#: how far. A design effect also widened a validation study, and a profile followed a lower ridge.
+OF_NPV = {"accuracy": ("npv", 3e-4), "npv band": ("", 1e-3)}
+WRONG_LIMITS = {
+    "cluster, no correction": OF_NPV,
+    "cluster, survey weights": OF_NPV,
+    "prevalence, survey weights": OF_NPV,
+    "loadings by class": {"accuracy": ("a | ppv", 0.016)},
+}
+
 #: The answers of formats 1 and 2 print a known value with an error of 0, and as both its limits.
 KNOWN = re.compile(r"(\S+) +0\.0000 +\1 +\1 +known( +0\.00$)?", re.MULTILINE)
 
@@ -94,6 +104,18 @@ def assert_same_answer(name, question, found, want):
         assert matches(name, question, found, {column: values}).all(), (question, column)
 
 
+def with_corrected_limits(name, question, res, want):
+    """The old answer with its WRONG_LIMITS as they are now, if they are that near."""
+    ending, distance = WRONG_LIMITS[name][question]
+    found = archive.columns_of(archive.INTERVALS[question](res))
+    is_wrong = np.array([str(label).endswith(ending) for label in want["labels"]])
+    corrected = dict(want)
+    for column in archive.LIMITS:
+        is_near = abs(np.subtract(found[column], want[column])) < distance
+        corrected[column] = np.where(is_wrong & is_near, found[column], want[column]).tolist()
+    return corrected
+
+
 def assert_intervals_survive(name, question, res, want):
     """Each interval is still the default or, where that has been corrected, is given by name.
 
@@ -130,6 +152,9 @@ def test_a_saved_file_opens_whole(version, name):
     is_corrected = False
     for question, want in answers.items():
         with ignoring(UserWarning):
+            if question in WRONG_LIMITS.get(name, ()):
+                want = with_corrected_limits(name, question, opened, want)
+                is_corrected = True
             if version == 1 and question in archive.INTERVALS:
                 is_corrected |= not assert_intervals_survive(name, question, opened, want)
                 continue
