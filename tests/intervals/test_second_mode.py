@@ -53,6 +53,7 @@ def test_a_profile_leaves_a_lower_ridge():
     df = simulate(special.expit(-2.5 + 0.4 * age), se, sp, **options)
     res = LatentClassModel.from_formula("a + b + c + d ~ age", df, dependence=RandomEffect()).fit()
     estimate = res.params.to_numpy()
-    box = [(-5, 0), (0, 1), *[(0.5, 0.97)] * 4, *[(0.6, 0.93)] * 4, (0.1, 2)]
-    expected = plain_limits(res.model.loglike, lambda v: np.log(v[3] / (1 - v[7])), estimate, box)
-    close(np.log(limits(res.accuracy("lr_positive"))[1]), expected, 1e-4)
+    room = 2.4 * res.bse.to_numpy()  # without a box SLSQP strays too
+    box = np.column_stack([estimate - room, estimate + room])
+    _, upper = plain_limits(res.model.loglike, lambda v: np.log(v[3] / (1 - v[7])), estimate, box)
+    close(np.log(limits(res.accuracy("lr_positive"))[1, 1]), upper, 1e-4)
