@@ -18,7 +18,7 @@ from .contract import Component
 from .logistic import Curve, Logistic
 from .prevalence import Prevalence
 from .response import Chance, Rate, Response
-from .terms import ProductTerm, Term
+from .terms import RULED_OUT, ProductTerm, Term
 
 
 def _as_slice(positions: Array) -> Array | slice:
@@ -97,7 +97,7 @@ class Mixture:
     def changed(self, change: Callable[[Component], Component]) -> Mixture:
         """The mixture of changed components, each of which keeps its parameters."""
         mixture = copy.copy(self)
-        for cached in ("formulas", "regressions", "origin"):
+        for cached in ("formulas", "regressions", "origin", "_ruled_out"):
             vars(mixture).pop(cached, None)
         mixture.components = [change(component) for component in self.components]
         mixture.prevalence, *mixture.responses = mixture.components  # type: ignore[assignment]
@@ -250,13 +250,25 @@ class Mixture:
 
     # Probabilities
 
+    @cached_property
+    def _ruled_out(self) -> Mask:
+        """The classes in which a test that is known never to err would have: (2, n_patterns)."""
+        patterns = self.responses[0].rows.patterns
+        ruled_out = np.zeros((len(STATUSES), len(patterns)), dtype=bool)
+        for rate in self.rates.values():
+            if rate.stated.known == 1:
+                ruled_out[rate.status] |= rate.signs(patterns) < 0
+        return ruled_out
+
     def response_term(self, theta: Array, order: int) -> Term:
         """P(results | class). Its parameters are those of the responses, laid end to end."""
         own = self.split(theta)[1:]
         terms = [each.term(part, order) for each, part in zip(self.responses, own, strict=True)]
-        if len(terms) == 1:
-            return terms[0]
-        return ProductTerm(terms, [part.shape[1] for part in own])
+        term = terms[0] if len(terms) == 1 else ProductTerm(terms, [part.shape[1] for part in own])
+        if self._ruled_out.any():
+            log = np.where(self._ruled_out, RULED_OUT, term.likelihoods.log)
+            term.likelihoods = term.likelihoods._replace(log=log)
+        return term
 
     def typical_prevalence(self, theta: Array) -> Array:
         """The prevalence at the mean covariates: (batch,)."""

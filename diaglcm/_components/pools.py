@@ -19,13 +19,9 @@ import numpy as np
 
 from .._arrays import MEMORY_CELLS, batches
 from .._data.rows import Rows
-from .._types import STATUSES, Array, Saved
+from .._types import Array, Saved
 from .prevalence import ByRow, Mixed, Prevalence, RowScores
 from .terms import ClassLikelihoods, Evaluation, Posteriors, Term
-
-#: A large pool can be healthy with a chance far below the floor that stands in for 0. So a result
-#: that a known rate rules out gets this log-probability instead.
-_RULED_OUT = -1e6
 
 #: A pool is as good as certainly positive if fewer than this are expected to be truly negative.
 NO_NEGATIVES = 0.01
@@ -84,9 +80,6 @@ class Pooled(Prevalence):
 
     def mix(self, theta: Array, responses: Term, weights: Array, order: int) -> Mixed:
         log, impossible = responses.likelihoods
-        if impossible is not None:
-            is_known = np.array([[not responses.slopes(status).any()] for status in STATUSES])
-            log = np.where(impossible & is_known, _RULED_OUT, log)
         pools = self.kinds.add_up(weights) / self.kinds.size
         parts = []
         for part in batches(len(theta), MEMORY_CELLS // (len(self.rows) * theta.shape[1])):

@@ -29,6 +29,10 @@ from .._types import DISEASED, HEALTHY, Array, Mask
 #: their products are the finite limits, so that an estimate can sit exactly on 0 or 1.
 FLOOR = 1e-30
 
+#: The log that stands in for a 0 that is known, as when the reference rules a class out. It needs
+#: no slope, and many tests or a large pool could outweigh the floor.
+RULED_OUT = -1e6
+
 #: In place of a derivative, or a sum, that was not asked for.
 NOT_ASKED = np.empty(0)
 

@@ -35,6 +35,10 @@ _LONG = 20_000
 _SUBSAMPLE_SAME_HEIGHT = 0.01
 _SUBSAMPLE_PROMISING = 5.0
 
+#: A subsample has too few subjects for more coefficients than this, and sends some to infinity.
+#: They then start afresh on all the rows.
+_MOST_SCOUTED_COEFFICIENTS = 100
+
 #: With more parameters than this, Newton's steps cost far more than EM's.
 MANY_PARAMETERS = 60
 
@@ -185,7 +189,12 @@ def _finalists_of_subsample(likelihood: Likelihood, count: int, maxiter: int) ->
     found = _climb_all(scout, count, SAME_HEIGHT * scale, maxiter)
     found = _distinct(found, _SUBSAMPLE_SAME_HEIGHT * scale)
     is_promising = found.value >= found.value[0] - _SUBSAMPLE_PROMISING * scale
-    return likelihood.mixture.interior(found.theta[is_promising][:_FINALISTS], NEAR_MARGIN)
+    mixture = likelihood.mixture
+    finalists = mixture.interior(found.theta[is_promising][:_FINALISTS], NEAR_MARGIN)
+    if mixture.is_coefficient.sum() <= _MOST_SCOUTED_COEFFICIENTS:
+        return finalists
+    flat = np.where(mixture.is_coefficient, starting_values(mixture, 1), finalists)
+    return rough_steps(likelihood, flat, None, ROUGH_STEPS)
 
 
 def search(likelihood: Likelihood, count: int, *, tol: float, maxiter: int) -> Solution:

@@ -6,7 +6,7 @@ from helpers import FORMULA, close, cohort, ignoring, kang_sample, limits, text_
 from hypothesis import given
 from hypothesis import strategies as st
 
-from diaglcm import ConvergenceWarning, LatentClassModel, WeakIdentificationWarning
+from diaglcm import ConvergenceWarning, LatentClassModel, WeakIdentificationWarning, simulate
 
 
 @given(seed=st.integers(0, 10**6), order=st.permutations("abcd"))
@@ -63,3 +63,14 @@ def test_an_unconverged_fit_says_so(method):
         res = model.fit(method=method, maxiter=1, rng=1)
     assert caught[0].filename == __file__ and not res.converged
     assert "did not converge" in text_of(res)
+
+
+def test_a_factor_too_wide_for_the_subsample_takes_few_steps_on_all_rows():
+    rng = np.random.default_rng(0)
+    level = rng.integers(300, size=21_000)
+    covariates = {"level": level, "x": rng.normal(size=len(level))}
+    rates = dict.fromkeys("abc", 0.85)
+    df = simulate(0.2, rates, rates, covariates=covariates, rng=rng)
+    res = LatentClassModel.from_formula("a + b + c ~ C(level) + x", df).fit(progress=False)
+    assert res.mle_retvals["iterations"] <= 6
+    close(res.model.score(res.params), 0, 1e-4)
