@@ -1,5 +1,6 @@
 """Progress bars. One that was not asked for appears only once the work has proved long."""
 
+import threading
 import time
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -64,8 +65,17 @@ def step() -> None:
 
 @contextmanager
 def progress_bar(total: int, label: str, progress: bool | None) -> Iterator[tqdm]:
-    """A bar for work of a known length. Nothing inside it gets a bar of its own."""
+    """A bar for work of a known length. Nothing inside it gets a bar of its own.
+
+    tqdm draws only when it is updated, so a timer does that in case the first job is long.
+    """
     delay = 0 if progress else _SECONDS_BEFORE_BAR
     bar = tqdm(total=total, desc=label, disable=progress is False, delay=delay)
+    timer = threading.Timer(delay, bar.update, [0])
     with _counting(_Counter(label, progress=False)), bar:
-        yield bar
+        if delay and not bar.disable:
+            timer.start()
+        try:
+            yield bar
+        finally:
+            timer.cancel()

@@ -1,5 +1,7 @@
 """Every back end gives the same numbers, and long work shows a bar."""
 
+import time
+
 import joblib
 import numpy as np
 import pytest
@@ -58,6 +60,7 @@ CALLS = {
     "Fitting": lambda res: res.model.fit(),
     "Intervals": lambda res: res.accuracy(),
     "Summary": lambda res: res.summary(),
+    "Residuals": lambda res: res.residual_correlations(),
     "Comparing": lambda res: res.compare_tests("a", "b"),
 }
 
@@ -77,3 +80,15 @@ def test_a_hidden_bar_hides_those_inside_it(res, monkeypatch, capsys):
     monkeypatch.setattr(_progress, "_SECONDS_BEFORE_BAR", 0)
     res.model.fit(progress=False).bootstrap(5, progress=False)
     assert capsys.readouterr() == ("", "")
+
+
+def test_a_bar_does_not_wait_for_the_first_job(monkeypatch, capsys):
+    monkeypatch.setattr(_progress, "_SECONDS_BEFORE_BAR", 0.2)
+    printed = ""
+    with _progress.progress_bar(1000, "bootstrap", None):
+        for _ in range(600):
+            time.sleep(0.05)
+            printed += capsys.readouterr().err
+            if printed:
+                break
+    assert "0/1000" in printed

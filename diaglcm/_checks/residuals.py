@@ -13,6 +13,7 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
+from .. import _progress
 from .._data.rows import collapse
 from .._fitting.maximum import Maximum
 from .._fitting.sampling import Units, sampling_units
@@ -122,6 +123,7 @@ def compare_pair(
     likelihood : that of the maximum, or of a sample of its subjects
     scores : the likelihood's, (n_weights, n_params)
     """
+    _progress.step()
     rows = likelihood.rows
     weights = rows.weights
     results = rows.patterns[:, pair][rows.pattern]

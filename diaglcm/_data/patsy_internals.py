@@ -158,7 +158,8 @@ class _PatsyFactor(patsy.EvalFactor):
     def memorize_chunk(self, state: dict[str, Any], which_pass: int, data: _Sample) -> None:
         """Learn knots and means: those of the subjects, not of the rows."""
         variables = self._variables(data)
-        self._check_width(_stated_width(self.expression), data)
+        call = ast.parse(self.expression.code, mode="eval").body
+        self._check_width(_stated_width(call, self.expression.borrowed), data)
         if data.counts is not None:
             n_subjects = data.counts.sum()
             if n_subjects > MOST_EXPANDED_SUBJECTS:
@@ -215,15 +216,17 @@ def _n_rows(data: _Sample) -> int:
     return len(next(iter(data.columns.values())))
 
 
-def _stated_width(expression: Expression) -> int:
+def _stated_width(node: ast.expr, borrowed: Mapping[str, Any]) -> int:
     """The ``df`` of a spline, which some learn by building all their columns."""
-    match ast.parse(expression.code, mode="eval").body:
+    match node:
+        case ast.Call(func=ast.Name(id="te"), args=margins):
+            return math.prod(_stated_width(margin, borrowed) for margin in margins)
         case ast.Call(func=ast.Name(id="bs" | "cr" | "cc"), args=arguments, keywords=keywords):
             given = [*arguments[1:2], *(each.value for each in keywords if each.arg == "df")]
-            for node in given:
-                df = getattr(node, "value", None)
-                if isinstance(node, ast.Name):
-                    df = expression.borrowed.get(node.id)
+            for argument in given:
+                df = getattr(argument, "value", None)
+                if isinstance(argument, ast.Name):
+                    df = borrowed.get(argument.id)
                 if isinstance(df, int):
                     return df
     return 1

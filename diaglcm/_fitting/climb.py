@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from .._arrays import batches
+from .._arrays import MEMORY_CELLS, batches
 from .._components.terms import Evaluation
 from .._likelihood.likelihood import Likelihood, weights_of
 from .._types import Array, Mask
@@ -19,8 +19,9 @@ from .separation import back_from_plateau, has_endless
 _BESIDE_COEFFICIENT = 0.3
 _BESIDE_OTHER = 0.05
 
-#: The solver's own arrays are small, so it takes at least so many starts at once.
+#: The solver takes at least so many starts at once, if their Hessians fit in memory.
 _LEAST_BATCH = 64
+_HESSIAN_CELLS = 2 * MEMORY_CELLS
 
 #: A second climb starts this far inside the box.
 _MARGIN = 1e-6
@@ -123,7 +124,8 @@ def climb(
     starts : (batch, n_params)
     weights : (batch, n_weights), if each start has data of its own
     held : (n_params,), the coordinates that keep their start
-    known : (batch, n_params), a maximum already found, beside which a climb may stop
+    known : (batch, n_params), a maximum already found, beside which a climb may stop.
+        It is not used with ``planes``.
     planes : to which the starts are confined, one each
     give_up : for starts that race on one problem. Those that add nothing get the value -inf.
     """
@@ -141,7 +143,8 @@ def climb(
         give_up,
     )
     found = Solution.unsolved(starts.copy())
-    for part in batches(len(starts), max(likelihood.batch_size, _LEAST_BATCH)):
+    least = min(_LEAST_BATCH, _HESSIAN_CELLS // mixture.size**2)
+    for part in batches(len(starts), max(likelihood.batch_size, least)):
         problems = np.arange(part.start, part.stop)
         found.put(problems, climbs.solve_past_plateaus(starts[part], problems))
     theta = mixture.canonical(found.theta)

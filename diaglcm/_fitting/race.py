@@ -10,8 +10,9 @@ from .newton import Solution
 _BESIDE_COEFFICIENT = 0.5
 _BESIDE_OTHER = 0.1
 
-#: Once about half of the starts have met, one that is still this far below in log-likelihood is
-#: given up. Such a start wanders for a dozen steps, and mostly ends at the same maximum.
+#: Once the starts that have met, the leader included, are at most one short of half, one that is
+#: still this far below in log-likelihood is given up. Such a start wanders for a dozen steps, and
+#: mostly ends at the same maximum.
 _FAR_BEHIND = 6.0
 
 

@@ -1,12 +1,17 @@
-"""Fitting many reweightings of one set of rows, from the maxima of the original."""
+"""Fitting many reweightings of one set of rows, from the maxima of the original.
+
+Those at risk of a higher maximum get more starts. If they are many, only a few *scouts* get every
+start. The maxima found so far are then *lenders*: each other data set starts from the one that is
+highest for it.
+"""
 
 import numpy as np
 
-from .._arrays import batches
+from .._arrays import MEMORY_CELLS, batches
 from .._components.mixture import Mixture
 from .._jet import VALUE
 from .._likelihood.likelihood import Likelihood
-from .._types import Array
+from .._types import Array, Mask
 from .borrowed_starts import BorrowedStarts
 from .climb import climb
 from .em import rough_steps
@@ -25,11 +30,10 @@ from .starts import (
 #: A second maximum turns up when a probability has a standard error above this.
 _VAGUE_SE = 0.07
 
-#: With fewer data sets at risk than this, each tries the rivals' starts on its own.
+#: With no more data sets at risk than this, each tries the rivals' starts on its own.
 _ENOUGH_TO_SHARE = 60
 
-#: Otherwise so many of them get every start. The others borrow starts from their maxima, and
-#: from the first maxima of _N_LENDERS more.
+#: The lenders are the scouts' maxima, and the first maxima of _N_LENDERS other data sets.
 _N_SCOUTS = 20
 _N_LENDERS = 60
 
@@ -119,11 +123,16 @@ class _Refits:
         which = np.flatnonzero(self.best.converged)
         if mixture.stated_tests or not len(which):  # such a test pins the classes down
             return which[:0]
+        parts = batches(len(which), MEMORY_CELLS // mixture.size**2)
+        return which[np.concatenate([self._is_vague(which[part]) for part in parts])]
+
+    def _is_vague(self, which: Array) -> Mask:
+        mixture = self.likelihood.mixture
         at = self.likelihood.evaluate(self.best.theta[which], self.weights[which])
         none_held = np.zeros(at.score.shape, dtype=bool)
         cov = positive_inverse(open_information(at.score, at.hessian), none_held)
         variances = cov.diagonal(axis1=1, axis2=2)[:, mixture.is_probability]
-        return which[(variances > _VAGUE_SE**2).any(axis=1)]
+        return (variances > _VAGUE_SE**2).any(axis=1)
 
 
 def _try_rivals(refits: _Refits, which: Array) -> Solution:

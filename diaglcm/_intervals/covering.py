@@ -30,8 +30,8 @@ def _representatives(directions: Array, first: int) -> Array:
 
     directions : (n_places, n_estimands, n_params), which must be alike at each place
     """
-    likeness = np.zeros(directions.shape[1])
-    likeness[first] = -np.inf
+    likeness = np.zeros(directions.shape[1])  # all that point away are equally unlike
+    likeness[first] = -np.inf  # so that it is chosen first
     chosen = []
     while likeness.min() < _ALIKE:
         chosen.append(likeness.argmin())

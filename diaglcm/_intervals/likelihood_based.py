@@ -23,10 +23,10 @@ from .._types import Array, Mask
 from . import binomial
 from .estimates import Estimates, Limits
 from .leaning import can_be_profiled, is_at_infinity, leans_on, leans_on_infinity
+from .modes import Mode
 from .mover import limits_at_assumed, mover_limits
 from .normal import NORMAL_METHODS, Delta, delta_method, normal_limits, quantile, variances
 from .profile import Goals, Profiler
-from .separable import SeparableProfiler
 from .widening import Widening
 
 #: How many standard errors from its boundary an estimate must be for a normal interval to stand
@@ -44,9 +44,6 @@ _BESIDE_BOUNDARY = 3.0
 #: when that number times its points exceeds _PROHIBITIVE.
 _COSTLY = 500_000
 _PROHIBITIVE = 5e9
-
-#: With more rates than this, exact profiles of a table of them take many minutes.
-_TOO_MANY_TO_PROFILE = 300
 
 #: A logit has no boundary, but is far from normal unless its error is small beside this.
 _LOGIT_ROOM = 2.0
@@ -261,22 +258,16 @@ class LikelihoodIntervals:
     # Profiles
 
     @cached_property
+    def _highest(self) -> Mode:
+        return Mode(self._maximum)
+
+    @property
     def _profiler(self) -> Profiler:
-        return Profiler(self._maximum)
+        return self._highest.profiler
 
     @cached_property
-    def _separable(self) -> SeparableProfiler | None:
-        """What stands in for the profiler: where it is as good, or where that would take hours."""
-        size = self._mixture.size
-        if size <= MANY_PARAMETERS or self._maximum.separated.any():
-            return None
-        separable = SeparableProfiler(self._maximum)
-        n_rates = self._mixture.is_probability.sum()
-        return separable if separable.is_exact or n_rates > _TOO_MANY_TO_PROFILE else None
-
-    @cached_property
-    def _rival_profilers(self) -> list[Profiler]:
-        return [Profiler(rival) for rival in self._maximum.rival_maxima()]
+    def _rivals(self) -> list[Mode]:
+        return [Mode(rival) for rival in self._maximum.rival_maxima()]
 
     @cached_property
     def effect_at_infinity(self) -> float:
@@ -323,25 +314,24 @@ class LikelihoodIntervals:
         """Limits that span the estimate, and every maximum inside the likelihood region."""
         divisor, copies = self._widening(estimands, delta)
         deviance = z**2 * divisor
-        separable = self._separable
-        if separable is None:
-            lower, upper = self._profiler.limits(estimands, Goals(np.sqrt(deviance), copies))
-        else:
-            lower, upper = separable.limits(estimands, z * np.sqrt(self._effects(estimands, delta)))
-        for rival in self._rival_profilers:
+        plain_z = z * np.sqrt(self._effects(estimands, delta))
+        goals = Goals(np.sqrt(deviance), copies)
+        (lower, upper), is_approximate = self._highest.limits(estimands, goals, plain_z)
+        for rival in self._rivals:
             left = deviance - 2 * (self._maximum.llf - rival.maximum.llf)
             inside = left > _LEAST_DEVIANCE
             if inside.any():
                 goals = Goals(np.sqrt(left[inside]), copies[inside])
-                rival_lower, rival_upper = rival.limits(estimands[inside], goals)
-                lower[inside] = np.fmin(lower[inside], rival_lower)
-                upper[inside] = np.fmax(upper[inside], rival_upper)
+                own_z = plain_z[inside] * np.sqrt(left[inside] / deviance[inside])
+                (own_lower, own_upper), is_rough = rival.limits(estimands[inside], goals, own_z)
+                lower[inside] = np.fmin(lower[inside], own_lower)
+                upper[inside] = np.fmax(upper[inside], own_upper)
+                is_approximate[inside] |= is_rough
         lower = estimands.shown(np.fmin(lower, delta.value))
         upper = estimands.shown(np.fmax(upper, delta.value))
-        name = "scaled profile" if self.is_robust else "profile"
-        if separable is not None and not separable.is_exact:
-            name = "approximate profile"
-        return Limits.named(lower, upper, name)
+        limits = Limits.named(lower, upper, "scaled profile" if self.is_robust else "profile")
+        limits.method[is_approximate] = "approximate profile"
+        return limits
 
     def depends_on_boundary(self, estimands: Estimands) -> Mask:
         """Whether each estimand depends or leans on a parameter that is on its boundary."""

@@ -42,6 +42,15 @@ class SeparableProfiler:
         by_variance = self._theta * (1 - self._theta) / (self._variance + TINY)
         self._trials = np.where(maximum.on_boundary, abs(score) / inflation, by_variance)
 
+    def serves(self, estimands: Estimands) -> Mask:
+        """An infinite coefficient has no parabola. Then it serves what needs no coefficient."""
+        if not self._maximum.separated.any():
+            return np.ones(len(estimands), dtype=bool)
+        mixture = self._mixture
+        finite = np.where(mixture.is_coefficient, mixture.origin, self._theta)
+        _, slopes = estimands.linearise(mixture.interior(finite, _MARGIN))
+        return ~slopes[:, mixture.is_coefficient].any(axis=1)
+
     def _deviance(self, which: Array, values: Array) -> Array:
         estimate = self._theta[which]
         divergence = special.rel_entr(estimate, values) + special.rel_entr(1 - estimate, 1 - values)

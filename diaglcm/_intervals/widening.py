@@ -71,6 +71,10 @@ class ValidationCopy:
         The variance splits into independent parts. Of each, the validation studies give a share s
         of the information, so k copies of them divide it by 1 + k s.
 
+        Only the share f of the variance that comes from the subjects is inflated, so the effect is
+        1 + f (c - 1), and k = c - 1 = (effect - 1) / f. The divisor, about c, is what brings the
+        variance with those copies up to the effect times the model's.
+
         grad : (n_estimands, n_params)
         """
         values, vectors = np.linalg.eigh(self._maximum.cov)

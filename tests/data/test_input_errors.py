@@ -167,6 +167,7 @@ def test_editing_the_frame_later_changes_nothing(kind):
     ("right", "phrase"),
     [
         ("bs(id, df=5000)", "5000 columns"),
+        ("te(cr(id, df=70), cr(u, df=70))", "4900 columns"),
         ("np.vander(id, 600)", "600 columns"),
         ("C(id)", "20000 levels"),
         ("name", "20000 levels"),

@@ -2,10 +2,11 @@
 
 import numpy as np
 import pytest
-from helpers import close, limits, text_of
+from helpers import close, ignoring, limits, text_of
 from scipy import optimize, special, stats
 
 from diaglcm import DataError, LatentClassModel, PartialVerificationModel, simulate
+from diaglcm._intervals.profile import Profiler
 
 pytestmark = pytest.mark.newest_only
 
@@ -59,3 +60,28 @@ def test_too_many_parameters_are_refused():
     grades = {f"t{k}": np.arange(200) % 100 for k in range(26)}
     with pytest.raises(DataError, match="the limit for any model is 5000"):
         LatentClassModel(grades, categories=dict.fromkeys(grades, range(100)))
+
+
+def test_a_site_without_cases_leaves_the_rates_their_own_profiles(df, res, monkeypatch):
+    site = np.where(np.arange(len(df)) % 2, "B", "C")
+    site[np.flatnonzero(df["disease"] == 0)[:10]] = "A"
+    tests = list(df.columns.drop("disease"))
+    model = LatentClassModel.from_formula("~ site", df.assign(site=site), tests=tests)
+    with ignoring(UserWarning):
+        by_site = model.fit()
+    assert by_site.conf_int().loc["Intercept", 0] == -np.inf
+    monkeypatch.delattr(Profiler, "limits")
+    rates = ["sensitivity", "specificity"]
+    close(*(limits(each.accuracy(rates, method="profile")) for each in (by_site, res)), 1e-5)
+
+
+def test_limits_span_a_rival_maximum_without_the_exact_profiler(monkeypatch):
+    rates = {f"t{k}": 0.58 for k in range(160)}
+    df = simulate(0.3, rates, rates, nobs=100, rng=2).drop(columns="disease")
+    with ignoring(UserWarning):
+        res = LatentClassModel(df).fit()
+    rival = res._fit.maximum.rival_maxima()[0]
+    assert 2 * (res.llf - rival.llf) < stats.chi2.ppf(0.95, 1)
+    monkeypatch.delattr(Profiler, "limits")
+    lower, upper = res.conf_int(method="profile").to_numpy().T
+    assert (lower <= rival.params).all() and (rival.params <= upper).all()
