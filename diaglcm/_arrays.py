@@ -1,5 +1,6 @@
 """Small operations on arrays that several layers need."""
 
+import math
 from collections.abc import Iterator
 
 import numpy as np
@@ -12,6 +13,9 @@ MEMORY_CELLS = 2_000_000
 
 #: How many numbers a temporary may hold and still stay in the processor's cache.
 CACHE_CELLS = 8192
+
+#: A matrix product over fewer rows than this is slow.
+_LEAST_BLOCK_ROWS = 256
 
 #: Keeps a denominator off 0 without changing any other.
 TINY = 1e-300
@@ -27,6 +31,20 @@ def batches(size: int, step: int) -> Iterator[slice]:
 def outer(a: Array, b: Array) -> Array:
     """The outer product along the last axis."""
     return a[..., :, None] * b[..., None, :]
+
+
+def cross_products(design: Array, weights: Array) -> Array:
+    """The sum of w x x' over the rows, taken in blocks so that a long design is never copied.
+
+    design : (n_rows, n_terms)
+    weights : (..., n_rows), which gives (..., n_terms, n_terms)
+    """
+    n_rows, n_terms = design.shape
+    total = np.zeros((*weights.shape[:-1], n_terms, n_terms))
+    cells_a_row = max(math.prod(total.shape[:-1]), 1)
+    for block in batches(n_rows, max(MEMORY_CELLS // cells_a_row, _LEAST_BLOCK_ROWS)):
+        total += (weights[..., None, block] * design[block].T) @ design[block]
+    return total
 
 
 def transpose(matrices: Array) -> Array:

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._arrays import TINY, adder
+from .._arrays import TINY, adder, cross_products
 from .._data.whitening import independent_columns
 from .._fitting.maximum import Maximum
 from .._types import DISEASED, PREVALENCE, STATUSES, Array, Mask, rate_name
@@ -92,7 +92,7 @@ def pvalue_of_prevalence_terms(test: ScoreTest, design: Array) -> float:
     else:
         cross[:, own] = (rows.weights @ design)[:, None]
     scores = (test.posterior - prevalence)[:, None] * design
-    return test.pvalue(Terms(scores, design, (design.T * variances) @ design, cross))
+    return test.pvalue(Terms(scores, design, cross_products(design, variances), cross))
 
 
 def _residuals(maximum: Maximum, status: int) -> tuple[Array, Array]:

@@ -14,6 +14,7 @@ from typing import Protocol, TypeVar
 import numpy as np
 from scipy import special
 
+from .._arrays import cross_products
 from .._data.given_priors import GivenPriors
 from .._data.whitening import redundant_columns, whitener
 from .._jet import FIRST, SECOND, Jet
@@ -54,7 +55,7 @@ def logistic_factor(theta: Array, design: Array, signs: Array, offset: float = 0
 
     def curvature(counts: Array) -> Array:
         bend = counts * q * (2 * q - 1)
-        return (bend[:, None] * design.T) @ design
+        return cross_products(design, bend)
 
     return Factor(special.log_expit(logit) * is_seen, False, slopes, curvature)
 
@@ -88,7 +89,7 @@ class RowProbabilities:
             grad = weighted_slope @ self._design
         if order == SECOND:
             bend = weighted_slope * self._sign * (1 - 2 * self.value)
-            hess = (bend[:, None] * self._design.T) @ self._design
+            hess = cross_products(self._design, bend)
         return Jet(value, grad, hess)
 
 

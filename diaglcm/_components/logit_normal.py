@@ -10,7 +10,7 @@ from functools import cached_property
 import numpy as np
 from scipy import special
 
-from .._arrays import MEMORY_CELLS, batches
+from .._arrays import MEMORY_CELLS, batches, cross_products
 from .._jet import FIRST, SECOND, VALUE, Jet
 from .._types import Array
 
@@ -107,7 +107,7 @@ class MeanProbabilities:
         if terms.hess is None:
             return Jet(value, grad, None)
         hess = np.empty((*grad.shape, grad.shape[1]))
-        hess[:, :-1, :-1] = (terms.hess[:, None, :, 0, 0] * design.T) @ design
+        hess[:, :-1, :-1] = cross_products(design, terms.hess[:, :, 0, 0])
         hess[:, :-1, -1] = hess[:, -1, :-1] = terms.hess[..., 0, 1] @ design
         hess[:, -1, -1] = terms.hess[..., 1, 1].sum(axis=1)
         return Jet(value, grad, hess)

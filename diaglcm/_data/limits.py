@@ -17,7 +17,7 @@ MOST_CELLS = 500_000_000
 #: A transform learns from one value for each subject. This many take 400 MB.
 MOST_EXPANDED_SUBJECTS = 50_000_000
 
-#: A fit holds about a dozen square matrices of this size: 2.5 GB.
+#: A fit holds up to twenty square matrices of this size: 4 GB.
 MOST_PARAMETERS = 5000
 
 #: The sampler learns a full covariance from its warm-up, which is too short for more parameters.

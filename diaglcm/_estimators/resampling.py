@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._arrays import MEMORY_CELLS
+from .._arrays import MEMORY_CELLS, cross_products
 from .._estimands.averages import influences
 from .._estimands.population import Population
 from .._fitting.refit import refit, refits_per_chunk
@@ -52,8 +52,8 @@ class _Resampler:
         row_weights = self.likelihood.row_weights(weights)
         is_answerable = np.ones(len(weights), dtype=bool)
         for design in rows.designs_of(slice(None)).values():
-            cross_products = (row_weights[:, None] * design.T) @ design
-            is_answerable &= np.linalg.eigvalsh(cross_products)[:, 0] > _RANK_DEFICIENT
+            products = cross_products(design, row_weights)
+            is_answerable &= np.linalg.eigvalsh(products)[:, 0] > _RANK_DEFICIENT
         for test in self.tests_to_verify:
             is_answerable &= ~none_verified(by_grade(rows, test, weights)).any(axis=1)
         return is_answerable

@@ -3,6 +3,7 @@
 import numpy as np
 from scipy import special
 
+from .._arrays import cross_products
 from .._types import Array
 
 _MAX_ITERATIONS = 500
@@ -24,12 +25,12 @@ def firth_logistic(design: Array, outcome: Array, weights: Array) -> tuple[Array
     for _ in range(_MAX_ITERATIONS):
         p = special.expit(design @ coefficients)
         variance = weights * p * (1 - p)
-        cov = np.linalg.inv((design.T * variance) @ design)
+        cov = np.linalg.inv(cross_products(design, variance))
         leverage = variance * ((design @ cov) * design).sum(axis=1)
         residual = weights * (outcome - p) + leverage * (0.5 - p)
         score = residual @ design
         penalised_variance = variance + leverage * p * (1 - p)
-        step = np.linalg.solve((design.T * penalised_variance) @ design, score)
+        step = np.linalg.solve(cross_products(design, penalised_variance), score)
         longest = abs(design @ step).max()
         coefficients += step / max(longest / _MAX_STEP, 1)
         if score @ step < _TOLERANCE:

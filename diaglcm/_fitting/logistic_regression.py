@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import special
 
+from .._arrays import cross_products
 from .._components.terms import Evaluation
 from .._types import Array, Mask
 from .newton import maximize
@@ -29,11 +30,6 @@ class LogisticFit(NamedTuple):
     converged: Mask
     endless: Array  #: (batch, n_terms, n_terms), projects on the directions that run to infinity
     is_open: Mask  #: the rows whose chance the fitted rows leave undetermined
-
-
-def cross_products(design: Array, weights: Array) -> Array:
-    """The sum of w x x', for each line of ``weights``."""
-    return (weights[..., None, :] * design.T) @ design
 
 
 def _null_projection(design: Array, is_used: Mask) -> Array:

@@ -12,6 +12,7 @@ from collections.abc import Iterator
 import numpy as np
 from scipy import optimize
 
+from .._arrays import cross_products
 from .._components.logistic import Logistic
 from .._components.mixture import Mixture
 from .._likelihood.likelihood import weights_of
@@ -40,10 +41,9 @@ def _regressions(mixture: Mixture, row_weights: Array) -> Iterator[tuple[Logisti
         yield regression, mixture.where[name], weights
 
 
-def _cross_products(regression: Logistic, weights: Array) -> Array:
+def _mean_products(regression: Logistic, weights: Array) -> Array:
     """The mean of x x', which is the identity if no row is left out."""
-    design = regression.design
-    return (weights[..., None, :] * design.T) @ design / regression.n_subjects
+    return cross_products(regression.design, weights) / regression.n_subjects
 
 
 def has_endless(
@@ -62,7 +62,7 @@ def has_endless(
         some = np.flatnonzero(regression.may_saturate(theta[:, own]))
         if len(some):
             remaining = weights_of(weights, some) * ~regression.is_saturated(theta[some, own])
-            values, vectors = np.linalg.eigh(_cross_products(regression, remaining))
+            values, vectors = np.linalg.eigh(_mean_products(regression, remaining))
             share_outside = 1 - ((known[:, own] @ vectors) ** 2).sum(axis=1)
             is_other = (values < _NULL_EIGENVALUE) & (share_outside > ENDLESS_SHARE)
             has_other[some] |= is_other.any(axis=1)
@@ -74,7 +74,7 @@ def endless_directions(mixture: Mixture, theta: Array) -> Array:
     bases = [np.empty((0, mixture.size))]
     for regression, own, weights in _regressions(mixture, mixture.prevalence.rows.weights):
         if regression.may_saturate(theta[own]):
-            products = _cross_products(regression, weights * ~regression.is_saturated(theta[own]))
+            products = _mean_products(regression, weights * ~regression.is_saturated(theta[own]))
             values, vectors = np.linalg.eigh(products)
             null_space = vectors[:, values < _NULL_EIGENVALUE].T
             basis = np.zeros((len(null_space), mixture.size))
@@ -94,12 +94,9 @@ def _outward_rows(mixture: Mixture, theta: Array, directions: Array) -> Array:
     parts = []
     for name, regression in mixture.formulas.items():
         own = mixture.where[name]
-        design = regression.design[regression.is_saturated(theta[own])]
-        parts.append(
-            np.sign(design @ (theta[own] - regression.origin))[:, None]
-            * design
-            @ directions[:, own].T
-        )
+        signs = np.sign(regression.design @ (theta[own] - regression.origin))
+        growth = signs[:, None] * (regression.design @ directions[:, own].T)
+        parts.append(growth[regression.is_saturated(theta[own])])
     rows = np.vstack(parts)
     _, distinct = np.unique(rows.round(_DECIMALS), axis=0, return_index=True)
     return rows[distinct]

@@ -19,11 +19,12 @@ from typing import NamedTuple
 
 import numpy as np
 
+from .._arrays import cross_products
 from .._data.rows import Rows
 from .._data.selection import IMPUTATION, PROBABILITY, VERIFICATION
 from .._types import DISEASED, HEALTHY, MISSING, POSITIVE, Array, Mask
 from .inverse import covariance_from
-from .logistic_regression import LogisticFit, cross_products, fit_logistic
+from .logistic_regression import LogisticFit, fit_logistic
 
 WEIGHTING_METHODS = {
     "ipw": "inverse probability weighting",

@@ -1,12 +1,20 @@
 """The search for the highest maximum, from any start and in any units."""
 
+import tracemalloc
+
 import numpy as np
 import pytest
 from helpers import FORMULA, close, cohort, ignoring, kang_sample, limits, text_of
 from hypothesis import given
 from hypothesis import strategies as st
 
-from diaglcm import ConvergenceWarning, LatentClassModel, WeakIdentificationWarning, simulate
+from diaglcm import (
+    ConvergenceWarning,
+    LatentClassModel,
+    PrevalenceEstimator,
+    WeakIdentificationWarning,
+    simulate,
+)
 
 
 @given(seed=st.integers(0, 10**6), order=st.permutations("abcd"))
@@ -74,3 +82,23 @@ def test_a_factor_too_wide_for_the_subsample_takes_few_steps_on_all_rows():
     res = LatentClassModel.from_formula("a + b + c ~ C(level) + x", df).fit(progress=False)
     assert res.mle_retvals["iterations"] <= 6
     close(res.model.score(res.params), 0, 1e-4)
+
+
+@pytest.mark.newest_only
+def test_a_level_without_cases_costs_no_copy_of_a_long_design():
+    rng = np.random.default_rng(0)
+    level = rng.integers(60, size=150_000)
+    covariates = {"level": level, "x": rng.normal(size=len(level))}
+    df = simulate(0.2 * (level != 7), 1, 1, covariates=covariates, rng=rng)
+    model = PrevalenceEstimator.from_formula(
+        "test ~ C(level) + x", df, sensitivity=1, specificity=1
+    )
+    tracemalloc.start()
+    try:
+        with ignoring(UserWarning):
+            res = model.fit(progress=False)
+        _, peak = tracemalloc.get_traced_memory()
+    finally:
+        tracemalloc.stop()
+    assert res.conf_int().loc["C(level)[T.7]", 0] == -np.inf
+    assert peak < 8 * len(df) * len(res.params)

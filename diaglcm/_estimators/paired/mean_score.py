@@ -17,6 +17,7 @@ from functools import cached_property
 import numpy as np
 from scipy import special
 
+from ..._arrays import cross_products
 from ..._data.hierarchy import FLAT
 from ..._data.rows import Rows, distinct_results, distinct_rows
 from ..._data.whitening import independent_columns
@@ -143,7 +144,7 @@ class MeanScore(PairCounts):
     def _information(self, variances: Array) -> Array:
         """X' diag(w rho (1 - rho)) X over the verified, and the ridge."""
         design = self._design[self._is_verified]
-        return (variances[..., None, :] * design.T) @ design + self._ridge * np.eye(design.shape[1])
+        return cross_products(design, variances) + self._ridge * np.eye(design.shape[1])
 
     @cached_property
     def _ridge(self) -> float:
