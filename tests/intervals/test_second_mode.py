@@ -53,7 +53,14 @@ def test_a_profile_leaves_a_lower_ridge():
     df = simulate(special.expit(-2.5 + 0.4 * age), se, sp, **options)
     res = LatentClassModel.from_formula("a + b + c + d ~ age", df, dependence=RandomEffect()).fit()
     estimate = res.params.to_numpy()
-    room = 2.4 * res.bse.to_numpy()  # without a box SLSQP strays too
-    box = np.column_stack([estimate - room, estimate + room])
-    _, upper = plain_limits(res.model.loglike, lambda v: np.log(v[3] / (1 - v[7])), estimate, box)
+    root = np.linalg.cholesky(res.cov_params())  # SLSQP needs standardised coordinates here
+
+    def loglike(u):
+        return res.model.loglike(estimate + root @ u)
+
+    def log_ratio(u):
+        params = estimate + root @ u
+        return np.log(params[3] / (1 - params[7]))
+
+    _, upper = plain_limits(loglike, log_ratio, 0 * estimate, [(-3, 3)] * len(estimate))
     close(np.log(limits(res.accuracy("lr_positive"))[1, 1]), upper, 1e-4)
