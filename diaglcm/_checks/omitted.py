@@ -148,9 +148,9 @@ def _pairs_in_class(test: ScoreTest, status: int, n_covariances: int) -> list[De
     subjects = np.bincount(rows.pattern, rows.weights * in_class)
     squares = np.bincount(rows.pattern, rows.weights * in_class**2)
     residuals, variances = _residuals(maximum, status)
-    totals = (residuals.T * subjects) @ residuals
-    information = (variances.T * subjects) @ variances
-    seen = (residuals.T**2 * squares) @ residuals**2
+    totals = cross_products(residuals, subjects)
+    information = cross_products(variances, subjects)
+    seen = cross_products(residuals**2, squares)
     is_testable = _are_independent(maximum, status) & (information > NO_VARIANCE)
     rough = np.where(is_testable, totals**2 / (np.maximum(seen, information) + TINY), 0)
 

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse, special
 
-from .._arrays import MEMORY_CELLS, TINY, adder
+from .._arrays import MEMORY_CELLS, TINY, adder, cross_products
 from .._components.mixture import Mixture
 from .._data.study import Study
 from .._fitting.maximum import Maximum
@@ -179,8 +179,8 @@ def _rough_z(likelihood: Likelihood, theta: Array, first: Array, second: Array) 
     variance = np.zeros(len(first))
     for status in STATUSES:
         deviations = is_done * (patterns - chance[status])
-        products = (class_counts[status] * deviations.T) @ deviations
-        n_both = ((class_counts[status] * is_done.T) @ is_done)[first, second]
+        products = cross_products(deviations, class_counts[status])
+        n_both = cross_products(is_done, class_counts[status])[first, second]
         spread = spreads[status]
         excess += products[first, second] - n_both * covariance[status]
         variance += n_both * spread[first] * spread[second]

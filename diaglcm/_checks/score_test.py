@@ -21,6 +21,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import linalg, special
 
+from .._arrays import cross_products
 from .._fitting.maximum import Maximum
 from .._fitting.sampling import Units, centred_scores, sampling_units
 from .._likelihood.likelihood import Likelihood
@@ -118,7 +119,7 @@ class ScoreTest:
     def pvalue(self, terms: Terms) -> float:
         chosen, variances, slopes = self._missing_information
         own_slopes = terms.logit_slopes[chosen]
-        information = terms.complete_information - (own_slopes.T * variances) @ own_slopes
+        information = terms.complete_information - cross_products(own_slopes, variances)
         cross = terms.complete_cross - (own_slopes.T * variances) @ slopes
         regression = cross @ self._cov
         model_variance = information - regression @ cross.T
@@ -132,7 +133,7 @@ class ScoreTest:
         units, scores_of_theta, counts = self._units
         efficient = -scores_of_theta @ regression.T
         efficient[: len(units.counts)] += units.totals(terms.scores)
-        seen_variance = (efficient.T * counts) @ efficient
+        seen_variance = cross_products(efficient, counts)
         is_random_sample = self._clusters is None and not self.maximum.problem.study.is_weighted
         if terms.is_count and is_random_sample and is_definite:
             seen_variance = model_variance + _TOWARDS_SEEN * (seen_variance - model_variance)

@@ -13,6 +13,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import special
 
+from .._arrays import cross_products
 from .._data.grades import at_cutoffs
 from .._data.rows import Rows
 from .._data.study import Study
@@ -80,7 +81,7 @@ def _association_given_covariates(rows: Rows, is_done: Mask, sign: Array) -> flo
     design = _adjusters(covariates_of(rows, known), pair[:, 0], weights)
     residuals = _residuals(pair, design, weights)
     n = weights.sum()
-    cov = (weights * residuals.T) @ residuals / n
+    cov = cross_products(residuals, weights) / n
     if cov.diagonal().min() < _NO_VARIANCE:
         return 0.0
     return float(n * cov[0, 1] ** 2 / cov.diagonal().prod())

@@ -13,6 +13,9 @@ QR_BLOCK_ROWS = 8192
 #: Rounding leaves about 1e-16, and the square of a raw calendar year about 1e-6.
 REDUNDANT_SHARE = 1e-11
 
+#: A whitened design's mean cross-product has no smaller eigenvalue but for rounding error.
+NULL_EIGENVALUE = 1e-11
+
 
 def triangular_root(design: Array, weights: Array) -> Array:
     """The upper-triangular R, with no negative diagonal, for which R'R = sum(w x x') / sum(w).

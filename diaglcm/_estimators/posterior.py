@@ -6,7 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
-from .._arrays import TINY
+from .._arrays import TINY, cross_products
 from .._data.distributions import UNIFORM, Beta, in_words
 from .._estimands.estimands import Estimands
 from .._fitting.mcmc.sampler import chains_and_length
@@ -58,7 +58,7 @@ class PosteriorFit(BayesianFit):
         thetas, weights = _nodes(setting)
         mean = weights @ thetas
         deviations = thetas - mean
-        cov = (deviations.T * weights) @ deviations
+        cov = cross_products(deviations, weights)
         return cls(
             setting,
             problem.mixture.to_params(mean),

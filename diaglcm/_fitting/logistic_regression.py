@@ -7,6 +7,7 @@ from scipy import special
 
 from .._arrays import cross_products
 from .._components.terms import Evaluation
+from .._data.whitening import NULL_EIGENVALUE
 from .._types import Array, Mask
 from .newton import maximize
 
@@ -14,9 +15,6 @@ _TOL = 1e-11
 
 #: Where the fit runs to infinity, the solver stops well beyond this logit.
 _SATURATED_LOGIT = 11.0
-
-#: A whitened design's mean cross-product has no smaller eigenvalue but for rounding error.
-_NULL_EIGENVALUE = 1e-11
 
 #: A row is moved by some directions if more than this share of its square lies in them.
 _MOVED_SHARE = 1e-9
@@ -35,7 +33,7 @@ class LogisticFit(NamedTuple):
 def _null_projection(design: Array, is_used: Mask) -> Array:
     """On the directions of the coefficients that change no logit of the rows used."""
     values, vectors = np.linalg.eigh(cross_products(design, is_used / len(design)))
-    null = vectors * (values < _NULL_EIGENVALUE)[:, None]
+    null = vectors * (values < NULL_EIGENVALUE)[:, None]
     return null @ null.swapaxes(1, 2)
 
 
@@ -54,14 +52,16 @@ def fit_logistic(design: Array, outcome: Mask, weights: Array) -> LogisticFit:
     signs = np.where(outcome, 1.0, -1.0)
 
     def loglik(coefficients: Array, live: Array) -> Evaluation:
-        own = weights[live]
-        logit = signs * (coefficients @ design.T)
-        miss = special.expit(-logit)
-        return Evaluation(
-            (own * special.log_expit(logit)).sum(axis=1),
-            (own * signs * miss) @ design,
-            -cross_products(design, own * miss * (1 - miss)),
-        )
+        """The score is X'w(y - p), and the information X' diag(w p (1 - p)) X."""
+        w = weights[live]
+        logit_of_observed = signs * (coefficients @ design.T)
+        chance_of_other = special.expit(-logit_of_observed)
+        residuals = signs * chance_of_other  # y - p
+        variances = chance_of_other * (1 - chance_of_other)
+        value = (w * special.log_expit(logit_of_observed)).sum(axis=1)
+        score = (w * residuals) @ design
+        information = cross_products(design, w * variances)
+        return Evaluation(value, score, -information)
 
     unbounded = np.full(design.shape[1], np.inf)
     start = np.zeros((len(weights), design.shape[1]))

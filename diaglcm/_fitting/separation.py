@@ -15,11 +15,9 @@ from scipy import optimize
 from .._arrays import cross_products
 from .._components.logistic import Logistic
 from .._components.mixture import Mixture
+from .._data.whitening import NULL_EIGENVALUE
 from .._likelihood.likelihood import weights_of
 from .._types import PREVALENCE, Array, Mask
-
-#: A whitened design's mean cross-product has no smaller eigenvalue but for rounding error.
-_NULL_EIGENVALUE = 1e-11
 
 #: A contrast is endless if more than this share of its length lies in the endless directions.
 ENDLESS_SHARE = 1e-7
@@ -64,7 +62,7 @@ def has_endless(
             remaining = weights_of(weights, some) * ~regression.is_saturated(theta[some, own])
             values, vectors = np.linalg.eigh(_mean_products(regression, remaining))
             share_outside = 1 - ((known[:, own] @ vectors) ** 2).sum(axis=1)
-            is_other = (values < _NULL_EIGENVALUE) & (share_outside > ENDLESS_SHARE)
+            is_other = (values < NULL_EIGENVALUE) & (share_outside > ENDLESS_SHARE)
             has_other[some] |= is_other.any(axis=1)
     return has_other
 
@@ -76,7 +74,7 @@ def endless_directions(mixture: Mixture, theta: Array) -> Array:
         if regression.may_saturate(theta[own]):
             products = _mean_products(regression, weights * ~regression.is_saturated(theta[own]))
             values, vectors = np.linalg.eigh(products)
-            null_space = vectors[:, values < _NULL_EIGENVALUE].T
+            null_space = vectors[:, values < NULL_EIGENVALUE].T
             basis = np.zeros((len(null_space), mixture.size))
             basis[:, own] = null_space
             bases.append(basis)

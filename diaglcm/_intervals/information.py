@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from .._arrays import cross_products
 from .._fitting.em import m_step
 from .._fitting.maximum import Maximum
 from .._likelihood.complete import CompleteData
@@ -34,7 +35,7 @@ def louis(maximum: Maximum, theta: Array, posterior: Array) -> Array:
     likelihood = maximum.problem.likelihood
     slopes = likelihood.log_ratio_slopes(theta)
     variance = likelihood.rows.weights * posterior * (1 - posterior)
-    missing = (slopes.T * variance) @ slopes
+    missing = cross_products(slopes, variance)
     information = _complete_information(likelihood, theta, posterior) - missing
     return maximum.covariance(information, theta)
 

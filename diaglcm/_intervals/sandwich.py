@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from .._arrays import cross_products
 from .._data.survey import Clusters
 from .._estimands.averages import influences
 from .._estimands.population import Population
@@ -39,7 +40,7 @@ def _meat(problem: Problem, theta: Array, survey: Clusters, use_correction: bool
     if use_correction and survey.count and not survey.n_strata:
         nobs = problem.study.nobs
         counts[: survey.count] *= (nobs - 1) / max(nobs - len(theta), 1)
-    return (scores.T * counts) @ scores
+    return cross_products(scores, counts)
 
 
 def _score_effects(problem: Problem, theta: Array, meat: Array) -> Array:

@@ -10,7 +10,7 @@ from itertools import product
 
 import numpy as np
 
-from ..._arrays import TINY
+from ..._arrays import TINY, cross_products
 from ..._estimands.measures import MEASURES
 from ..._jet import FIRST, VALUE, Jet
 from ..._types import DISEASED, HEALTHY, MISSING, NEGATIVE, POSITIVE, Array
@@ -91,7 +91,7 @@ class JointTable:
             root = np.sqrt(own_table)  # in these units I is the identity if no result is missing
             totals = self._allows @ own_table
             scores = self._allows * root / np.where(totals > 0, totals, 1)[:, None]
-            inverse = np.linalg.pinv((scores.T * own_counts) @ scores, _SINGULAR, hermitian=True)
+            inverse = np.linalg.pinv(cross_products(scores, own_counts), _SINGULAR, hermitian=True)
             slopes[:, status] = (gradients[:, status] * root) @ inverse @ scores.T
         return slopes
 
