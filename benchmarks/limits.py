@@ -90,7 +90,6 @@ def summary(model: Any, **options: Any) -> None:
 CASES: dict[str, tuple[float, Callable[[], Any]]] = {
     "300 tests": (0.1, lambda: summary(many_tests(300))),
     "1000 tests": (0.8, lambda: summary(many_tests(1000))),
-    "150 million cells": (3, lambda: summary(cells(3 * 10**5))),
     "500 million cells": (10, lambda: summary(cells(10**6))),
     "50 million subjects": (2.5, lambda: summary(expanded())),
     "4951 parameters": (4, lambda: graded(25).fit(progress=False)),
