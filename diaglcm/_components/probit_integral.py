@@ -10,7 +10,7 @@ integrand. Its error falls as exp(-2 pi^2 (width / step)^2), whereas Gauss-Hermi
 apart near 0 for large loadings.
 """
 
-from functools import cached_property
+from functools import cached_property, lru_cache
 
 import numpy as np
 from scipy import special
@@ -36,12 +36,50 @@ def probit_intercepts(rates: Array, loadings: Array) -> Array:
     return special.ndtri(rates) * np.sqrt(1 + loadings**2)
 
 
-def _nodes(loadings: Array, fineness: int) -> Array:
+@lru_cache(maxsize=64)
+def _rule(per_side: int) -> tuple[Array, Array]:
+    """The nodes, and the logs of their weights."""
+    nodes = np.linspace(-_REACH, _REACH, 2 * per_side + 1)
+    return nodes, special.log_softmax(-0.5 * nodes**2)
+
+
+def _nodes_per_side(loadings: Array, fineness: int) -> int:
     steepest = np.sqrt(1 + (loadings**2).sum(axis=1).max())
     step = _STEP / steepest / fineness
     # Rounded up to a multiple of 4, so that a small change of the loadings keeps the same nodes.
-    per_side = 4 * int(np.ceil(_REACH / step / 4))
-    return np.linspace(-_REACH, _REACH, 2 * per_side + 1)
+    return 4 * int(np.ceil(_REACH / step / 4))
+
+
+def _by_test(by_result: Array) -> Array:
+    """Add each test's right result and its wrong one: from (batch, 2 n_tests, ...)."""
+    n_tests = by_result.shape[1] // 2
+    return by_result[:, :n_tests] + by_result[:, n_tests:]
+
+
+class Results:
+    """Which results each pattern holds: each test's right one, then each test's wrong one."""
+
+    def __init__(self, outcomes: Outcomes) -> None:
+        self.seen = np.vstack([outcomes.right, outcomes.wrong])  #: (2 n_tests, n_patterns)
+        self.n_tests = len(outcomes.right)
+
+    @cached_property
+    def test_pairs(self) -> tuple[Array, ...]:
+        """The first and the second test of each pair."""
+        return np.triu_indices(self.n_tests, k=1)
+
+    @cached_property
+    def pairs(self) -> tuple[Array, Array]:
+        """The first and the second result of the four that a pair can give: (4, n_pairs) each."""
+        first, second = self.test_pairs
+        is_first_wrong, is_second_wrong = np.indices((2, 2)).reshape(2, 4, 1)
+        return first + self.n_tests * is_first_wrong, second + self.n_tests * is_second_wrong
+
+    @cached_property
+    def seen_together(self) -> Array:
+        """(4, n_pairs, n_patterns)"""
+        first, second = self.pairs
+        return self.seen[first] * self.seen[second]
 
 
 class ProbitIntegral:
@@ -51,22 +89,20 @@ class ProbitIntegral:
     fineness : divides the step between nodes
     """
 
-    def __init__(self, rates: Array, loadings: Array, outcomes: Outcomes, fineness: int) -> None:
+    def __init__(self, rates: Array, loadings: Array, results: Results, fineness: int) -> None:
         self._rates = rates
         self._loadings = loadings
-        self._right = outcomes.right.T  #: (n_patterns, n_tests)
-        self._wrong = outcomes.wrong.T
-        self._nodes = _nodes(loadings, fineness)
+        self._results = results
+        self._nodes, log_weights = _rule(_nodes_per_side(loadings, fineness))
         self._z = special.ndtri(rates.clip(_EDGE, 1 - _EDGE))
         self._scale = np.sqrt(1 + loadings**2)
         intercepts = self._z * self._scale
         #: (batch, n_tests, n_nodes)
         self._probit = intercepts[..., None] + loadings[..., None] * self._nodes
-        self._log_right = special.log_ndtr(self._probit)
-        self._log_wrong = special.log_ndtr(-self._probit)
+        #: That of each result: (batch, 2 n_tests, n_nodes).
+        self._log_chances = special.log_ndtr(np.concatenate([self._probit, -self._probit], axis=1))
 
-        log_weights = special.log_softmax(-0.5 * self._nodes**2)
-        integrand = self._right @ self._log_right + self._wrong @ self._log_wrong + log_weights
+        integrand = results.seen.T @ self._log_chances + log_weights
         peak = integrand.max(axis=-1, keepdims=True)
         #: The distribution of u given each pattern: (batch, n_patterns, n_nodes).
         self._posterior = np.exp(integrand - peak)
@@ -76,22 +112,22 @@ class ProbitIntegral:
 
     @property
     def impossible(self) -> Mask:
-        never_right = (self._rates <= 0) @ self._right.T
-        never_wrong = (self._rates >= 1) @ self._wrong.T
-        return never_right + never_wrong > 0
+        never_happens = np.concatenate([self._rates <= 0, self._rates >= 1], axis=1)
+        return never_happens @ self._results.seen > 0
 
     @cached_property
-    def _probit_scores(self) -> tuple[Array, Array]:
-        """The slope of log Phi(sign * probit) in the probit, if right and if wrong."""
+    def _probit_scores(self) -> Array:
+        """The slope in the probit of each result's log chance: (batch, 2 n_tests, n_nodes)."""
         log_density = -0.5 * self._probit**2 - _LOG_ROOT_2PI
-        return np.exp(log_density - self._log_right), -np.exp(log_density - self._log_wrong)
+        n_tests = self._results.n_tests
+        if_right = np.exp(log_density - self._log_chances[:, :n_tests])
+        if_wrong = -np.exp(log_density - self._log_chances[:, n_tests:])
+        return np.concatenate([if_right, if_wrong], axis=1)
 
     def _mean_score(self, factor: Array | float) -> Array:
-        """The posterior mean of ``factor`` times the probit score: (batch, n_patterns, n_tests)."""
-        if_right, if_wrong = self._probit_scores
-        mean_if_right = self._posterior @ transpose(if_right * factor)
-        mean_if_wrong = self._posterior @ transpose(if_wrong * factor)
-        return self._right * mean_if_right + self._wrong * mean_if_wrong
+        """The posterior mean of ``factor`` times the probit score: (batch, n_tests, n_patterns)."""
+        means = (self._probit_scores * factor) @ transpose(self._posterior)
+        return _by_test(means * self._results.seen)
 
     @cached_property
     def _intercept_slopes(self) -> Array:
@@ -121,8 +157,8 @@ class ProbitIntegral:
     def slopes(self) -> Array:
         """The gradient of log f: (batch, 2 n_tests, n_patterns)."""
         by_loading = self._mean_score(self._nodes)
-        both = np.concatenate([self._intercept_slopes, by_loading], axis=-1)
-        return transpose(both @ self._jacobian)
+        both = np.concatenate([self._intercept_slopes, by_loading], axis=1)
+        return transpose(self._jacobian) @ both
 
     def _curvature_in_intercepts(self, counts: Array) -> Array:
         """The sum of counts * H(f) / f in the intercepts a and the loadings b.
@@ -130,24 +166,26 @@ class ProbitIntegral:
         In the probits of two tests it is the product of their scores, and in that of one it is
         -probit * score. The probit is a + b u, so each derivative in a loading brings a factor u.
         """
-        batch, n_tests, n_nodes = self._probit.shape
+        results = self._results
+        scores = self._probit_scores
         subjects = self._posterior * counts[..., None]  # (batch, n_patterns, n_nodes)
-        by_result = np.concatenate([*self._probit_scores, np.zeros((batch, 1, n_nodes))], axis=1)
-        tests = np.arange(n_tests)
-        line = np.select([self._right > 0, self._wrong > 0], [tests, n_tests + tests], 2 * n_tests)
-        with_u = np.concatenate([by_result, by_result * self._nodes], axis=1)
-        lines = np.vstack([line.T, line.T + by_result.shape[1]])
-        scores = with_u[:, lines].reshape(batch, 2 * n_tests, -1)  # by pattern and node
-        curvature = (scores * subjects.reshape(batch, 1, -1)) @ transpose(scores)
+        powers = self._nodes[:, None] ** np.arange(3)
 
-        if_right, if_wrong = self._probit_scores
-        totals = if_right * (self._right.T @ subjects) + if_wrong * (self._wrong.T @ subjects)
-        own = -self._probit * totals
-        a, b = self._diagonals
-        curvature[:, a, a] = own.sum(axis=2)
-        curvature[:, a, b] = curvature[:, b, a] = own @ self._nodes
-        curvature[:, b, b] = own @ self._nodes**2
-        return curvature
+        first, second = results.pairs
+        products = results.seen_together @ subjects[:, None]  # (batch, 4, n_pairs, n_nodes)
+        products *= scores[:, first]
+        products *= scores[:, second]
+        of_pairs = products.sum(axis=1) @ powers
+        of_one = (-self._probit * _by_test(scores * (results.seen @ subjects))) @ powers
+
+        tests = np.arange(results.n_tests)
+        one, other = results.test_pairs
+        by_power = np.empty((len(counts), results.n_tests, results.n_tests, 3))
+        by_power[:, one, other] = by_power[:, other, one] = of_pairs
+        by_power[:, tests, tests] = of_one
+        for_intercepts = np.concatenate([by_power[..., 0], by_power[..., 1]], axis=2)
+        for_loadings = np.concatenate([by_power[..., 1], by_power[..., 2]], axis=2)
+        return np.concatenate([for_intercepts, for_loadings], axis=1)
 
     def curvature(self, counts: Array) -> Array:
         """The sum of counts * H(f) / f: (batch, 2 n_tests, 2 n_tests)."""
@@ -155,7 +193,7 @@ class ProbitIntegral:
         curvature = transpose(self._jacobian) @ in_intercepts @ self._jacobian
 
         # The intercepts are themselves curved in the rates and the loadings.
-        score = (counts[..., None] * self._intercept_slopes).sum(axis=1)
+        score = (self._intercept_slopes @ counts[..., None])[..., 0]
         r, b = self._diagonals
         mixed = score * self._loadings / self._scale * self._z_slope
         curvature[:, r, r] += score * self._scale * self._z * self._z_slope**2

@@ -26,15 +26,19 @@ def youden_indices(mixture: Mixture, theta: Array) -> Array:
     return np.add.reduceat(terms, lowest, axis=1)
 
 
-def is_swapped(mixture: Mixture, theta: Array) -> Mask:
-    """Whether the Youden indices add up to less than 0.
+def orientation(mixture: Mixture, theta: Array) -> Array:
+    """The sum of the Youden indices, which is positive if the classes are the right way round.
 
     Tests with a known or validated rate settle the matter alone, if there are any.
     """
     youden = youden_indices(mixture, theta)
     if mixture.is_anchor.any():
         youden = youden[:, mixture.is_anchor]
-    return youden.sum(axis=1) < -_TIE
+    return youden.sum(axis=1)
+
+
+def is_swapped(mixture: Mixture, theta: Array) -> Mask:
+    return orientation(mixture, theta) < -_TIE
 
 
 def mirror(mixture: Mixture, theta: Array) -> Array:

@@ -38,7 +38,7 @@ _NARROW = 1e-4
 #: A root deviance below this has no slope to follow.
 _FLAT = 1e-3
 #: An estimand is stalled if it gained less than this share of the target, and fell short of that
-#: by more than _SHORT.
+#: by more than _SHORT. One that stops within _SHORT of the end of its range has reached it.
 _NO_PROGRESS = 1e-6
 _SHORT = 1.001
 #: Under a penalty with less of a boost, a steep profile could pass for a wall.
@@ -145,8 +145,8 @@ class Bracket:
         is_inside = landing.is_sound & (landing.root < self.goal)
         self._reopen_if_astray(landing, is_inside)
         has_narrowed = self._narrow(landing, is_inside)
-        is_stalled = is_inside & self._is_stalled(landing, progress) & (step > 0)
-        verdict = self._verdict(landing, is_inside, is_stalled)
+        is_still = is_inside & self._is_still(progress) & (step > 0)
+        verdict = self._verdict(landing, is_inside, is_still)
         self._retarget(landing, has_narrowed, step)
         return verdict
 
@@ -180,11 +180,10 @@ class Bracket:
         self.outside_slope = np.where(nearer, landing.slope, self.outside_slope)
         return further | nearer
 
-    def _is_stalled(self, landing: Landing, progress: Array) -> Mask:
-        """Whether the estimand can go no further, though it is asked to."""
-        is_still = progress <= _NO_PROGRESS * self.target
-        is_still &= self.boost >= _STALLED_BOOST
-        return is_still & np.isinf(self.outside) & (self.target > _SHORT * landing.distance)
+    def _is_still(self, progress: Array) -> Mask:
+        """Whether a stiff penalty has not moved the estimand, with nothing known to be outside."""
+        has_not_moved = progress <= _NO_PROGRESS * self.target
+        return has_not_moved & (self.boost >= _STALLED_BOOST) & np.isinf(self.outside)
 
     def _stays_inside(self, landing: Landing) -> Mask:
         """Whether a profile that is levelling off does so below the goal.
@@ -194,8 +193,10 @@ class Bracket:
         gain = np.where(landing.is_level, self.stride, 0) * landing.pull
         return landing.is_level & (landing.root**2 + gain < self.goal**2)
 
-    def _verdict(self, landing: Landing, is_inside: Mask, is_stalled: Mask) -> Verdict:
+    def _verdict(self, landing: Landing, is_inside: Mask, is_still: Mask) -> Verdict:
         is_at_end = is_inside & ((landing.distance >= self.enough) | self._stays_inside(landing))
+        is_at_end |= is_still & (_SHORT * landing.distance >= self.room)
+        is_stalled = is_still & (self.target > _SHORT * landing.distance)
         is_close = landing.is_sound & (abs(landing.root - self.goal) < CLOSE)
         is_narrow = self.outside - self.inside <= _NARROW * self.inside
         distance = np.select(

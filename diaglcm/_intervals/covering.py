@@ -14,68 +14,83 @@ from .._arrays import TINY
 from .._estimands.estimands import Estimands
 from .._jet import FIRST
 from .._types import Array
+from .base_point import Base
 
 #: Two gradients point the same way if they are at least so correlated.
 _ALIKE = 0.999
 
-#: After so many rounds, whatever is still not represented gets its own profile.
-_ROUNDS = 3
+#: How like its representative each limit must be, round by round. The first round's few are walked
+#: from the estimate. Later ones go on from the best point so far, which takes half the steps or
+#: fewer. After the last round, whatever is still not represented gets its own profile.
+_ROUNDS = (0.97, _ALIKE, _ALIKE)
 
-#: From estimands, to their lower and upper limits (2, n), and the points of those (2, n, n_params).
-Profile = Callable[[Estimands], tuple[Array, Array]]
+#: From the positions of some limits, and perhaps a point near each, to those limits and the points
+#: at which they lie: (n,) and (n, n_params).
+Profile = Callable[[Array, Array | None], tuple[Array, Array]]
 
 
-def _representatives(directions: Array, first: int) -> Array:
+def _representatives(directions: Array, first: int, alike: float) -> Array:
     """Their positions. Each next one is the least like any so far.
 
-    directions : (n_places, n_estimands, n_params), which must be alike at each place
+    directions : (n_limits, n_params), of unit length
     """
-    likeness = np.zeros(directions.shape[1])  # all that point away are equally unlike
+    likeness = np.zeros(len(directions))  # all that point away are equally unlike
     likeness[first] = -np.inf  # so that it is chosen first
     chosen = []
-    while likeness.min() < _ALIKE:
+    while likeness.min() < alike:
         chosen.append(likeness.argmin())
-        cosines = np.einsum("pnk,pk->pn", directions, directions[:, chosen[-1]])
-        likeness = np.maximum(likeness, cosines.min(axis=0))
+        likeness = np.maximum(likeness, directions @ directions[chosen[-1]])
         likeness[chosen[-1]] = 1
     return np.array(chosen)
 
 
-def shared_limits(estimands: Estimands, profile: Profile, base: Array, cov: Array) -> Array:
-    """The lower and the upper limits: (2, n_estimands).
+def shared_limits(estimands: Estimands, sign: Array, profile: Profile, base: Base) -> Array:
+    """The limit of each estimand, towards its ``sign``.
 
-    base : a point near the maximum at which every estimand has a slope
+    Each round profiles some representatives, and reads every estimand at the points found. All
+    those lie in the region, so its *height*, sign * value, is the greatest at any. It is served
+    once its gradient at that point is like the normal there.
     """
-    values, vectors = np.linalg.eigh(cov)
+    values, vectors = np.linalg.eigh(base.cov)
     root = vectors * np.sqrt(values.clip(0))
 
-    def directions_at(some: Estimands, points: Array) -> Array:
-        grad = np.broadcast_to(some.evaluate(points, FIRST).grad, (len(some), len(base)))
-        scaled = np.nan_to_num(grad) @ root
+    def directions_at(which: Array, points: Array) -> Array:
+        grad = estimands[which].evaluate(points, FIRST).grad
+        scaled = sign[which, None] * np.nan_to_num(grad) @ root
         return scaled / (np.linalg.norm(scaled, axis=1, keepdims=True) + TINY)
 
-    limits = np.empty((2, len(estimands)))
+    def heights_at(points: Array) -> Array:
+        """(n_points, n_limits)"""
+        heights = sign * estimands.values(points)
+        return np.where(np.isnan(heights), -np.inf, heights)
+
+    ceiling = sign * np.where(sign < 0, estimands.lower, estimands.upper)
+    (at_base,) = heights_at(base.theta[None])
+    heights = np.full(len(estimands), -np.inf)
+    points = np.tile(base.theta, (len(estimands), 1))
+    normals = np.zeros(points.shape)
     pending = np.arange(len(estimands))
-    directions = directions_at(estimands, base[None])[None]
-    for _ in range(_ROUNDS):
-        some = estimands[pending]
-        first = np.nan_to_num(some.values(base[None])).argmax()  # whatever their order is
-        chosen = _representatives(directions, int(first))
-        own_limits, points = profile(some[chosen])
-        is_served = np.ones(len(pending), dtype=bool)
-        directions = np.empty((2, len(pending), len(base)))
-        for side, sign in enumerate((-1, 1)):
-            found = np.nan_to_num(sign * some.values(points[side]), nan=-np.inf)
-            best = found.argmax(axis=0)
-            limits[side, pending] = sign * found.max(axis=0)
-            directions[side] = directions_at(some, points[side, best])
-            normals = directions_at(some[chosen], points[side])[best]
-            is_served &= (directions[side] * normals).sum(axis=1) >= _ALIKE
-        limits[:, pending[chosen]] = own_limits
-        is_served[chosen] = True
+    directions = directions_at(pending, base.theta[None])
+    for round_, alike in enumerate(_ROUNDS):
+        first = int(at_base[pending].argmax())  # whatever their order is
+        chosen = pending[_representatives(directions, first, alike)]
+        own_limits, found = profile(chosen, points[chosen] if round_ else None)
+
+        read = heights_at(found)
+        rises = read.max(axis=0) > heights
+        best = read.argmax(axis=0)[rises]
+        points[rises] = found[best]
+        normals[rises] = directions_at(chosen, found)[best]
+        heights = np.maximum(heights, read.max(axis=0))
+        heights[chosen] = np.maximum(heights[chosen], sign[chosen] * own_limits)
+
+        directions = directions_at(pending, points[pending])
+        is_served = (directions * normals[pending]).sum(axis=1) >= _ALIKE
+        is_served |= np.isin(pending, chosen) | (heights >= ceiling)[pending]
         pending = pending[~is_served]
-        directions = directions[:, ~is_served]
+        directions = directions[~is_served]
         if not len(pending):
-            return limits
-    limits[:, pending], _ = profile(estimands[pending])
-    return limits
+            return sign * heights
+    own_limits, _ = profile(pending, points[pending])
+    heights[pending] = np.maximum(heights[pending], sign[pending] * own_limits)
+    return sign * heights

@@ -259,7 +259,7 @@ class LikelihoodIntervals:
 
     @cached_property
     def _highest(self) -> Mode:
-        return Mode(self._maximum)
+        return Mode(self._maximum, self._maximum)
 
     @property
     def _profiler(self) -> Profiler:
@@ -267,7 +267,7 @@ class LikelihoodIntervals:
 
     @cached_property
     def _rivals(self) -> list[Mode]:
-        return [Mode(rival) for rival in self._maximum.rival_maxima()]
+        return [Mode(rival, self._maximum) for rival in self._maximum.rival_maxima()]
 
     @cached_property
     def effect_at_infinity(self) -> float:

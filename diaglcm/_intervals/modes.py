@@ -16,11 +16,11 @@ _TOO_MANY_TO_PROFILE = 300
 
 
 class Mode:
-    """The highest maximum, or a rival."""
+    """The maximum that is the ``estimate``, or a rival."""
 
-    def __init__(self, maximum: Maximum) -> None:
+    def __init__(self, maximum: Maximum, estimate: Maximum) -> None:
         self.maximum = maximum
-        self.profiler = Profiler(maximum)
+        self.profiler = Profiler(maximum, estimate)
 
     @cached_property
     def _stand_in(self) -> SeparableProfiler | None:

@@ -16,8 +16,7 @@ import numpy as np
 from .._arrays import batches, outer
 from .._components.terms import Evaluation
 from .._estimands.estimands import Estimands
-from .._fitting.inverse import covariance_from, open_information
-from .._fitting.labels import is_swapped
+from .._fitting.labels import is_swapped, orientation
 from .._fitting.maximum import Maximum
 from .._fitting.newton import maximize
 from .._fitting.separation import (
@@ -31,6 +30,7 @@ from .._jet import SECOND, VALUE
 from .._messages import warn
 from .._types import Array, Mask
 from ..exceptions import ConvergenceWarning
+from .base_point import Base, base_beside
 from .bracket import CLOSE, FIRST_STEP, Bracket, Landing
 from .covering import shared_limits
 from .normal import variances
@@ -68,15 +68,8 @@ _RETURN_SHARE = 0.1
 #: The next solve starts from the last if that overshot the goal's root deviance by less.
 _WARM_START = 0.3
 
-#: Stepping off the boundary costs about this much log-likelihood, and covers at most
-#: _BASE_COST / _LEAST_STEEPNESS of a range. A curvature counts for no more than _MOST_STEEPNESS.
-_BASE_COST = 0.02
-_LEAST_STEEPNESS = 2.0
-_MOST_STEEPNESS = 1e3
-#: The information of the vaguest distribution over a range of 1, whose variance is a quarter.
-_VAGUEST = 4.0
-#: The ridge penalty on separated coefficients, unless it would cost more than 1.
-_RIDGE = 2.0
+#: A point beats the estimate if its log-likelihood is higher by more than this.
+_BEATS = 0.1
 
 
 class Reach(NamedTuple):
@@ -113,54 +106,46 @@ class _Solved(NamedTuple):
     root: Array  #: the root deviance
     is_sound: Mask  #: whether it is finite, and has the classes the right way round
     is_unfinished: Mask  #: whether the solver ran out of steps, so that the root is too large
+    llf: Array  #: -inf if it is unsound, or counts copies of the validation studies
+
+
+class _Opening(NamedTuple):
+    """How a batch of walks begins. Distances run from the origin, outwards."""
+
+    origin: Array  #: the estimand at the maximum
+    needs_walk: Mask
+    bracket: Bracket
+    starts: Array  #: of the first solves: (n_estimands, n_params)
+
+
+def _warn_of_doubts(n_unconverged: int, is_beaten: bool) -> None:
+    if n_unconverged:
+        warn(
+            f"{n_unconverged} profile-likelihood limits did not converge, and may be inexact. "
+            "See plot_profile(), or simplify the model.",
+            ConvergenceWarning,
+        )
+    if is_beaten:
+        warn(
+            "A profile met parameters that are more likely than the estimate, so the fit is not "
+            "at the highest maximum. Fit again with n_starts=200, or simplify the model.",
+            ConvergenceWarning,
+        )
 
 
 class Profiler:
-    """The profiles through one maximum."""
+    """The profiles through one maximum. They warn if they meet a point that beats ``estimate``."""
 
-    def __init__(self, maximum: Maximum) -> None:
+    def __init__(self, maximum: Maximum, estimate: Maximum) -> None:
         self.maximum = maximum
+        self._estimate = estimate
         self._likelihood = maximum.problem.likelihood
         self._mixture = self._likelihood.mixture
         self._is_separated = maximum.separated.any()
 
-    def _pulled_back(self) -> tuple[Array, Evaluation]:
-        """The maximum under a slight ridge penalty, which keeps the coefficients finite."""
-        mixture = self._mixture
-        theta = self.maximum.theta
-        ridge = _RIDGE * mixture.is_coefficient
-        ridge /= max(ridge @ (theta - mixture.origin) ** 2 / 2, 1)
-
-        def penalised(points: Array, _live: Array | None = None) -> Evaluation:
-            value, score, hessian = self._likelihood.evaluate(points)
-            away = points - mixture.origin
-            penalty = away**2 @ ridge / 2
-            return Evaluation(value - penalty, score - away * ridge, hessian - np.diag(ridge))
-
-        halfway = np.where(mixture.is_coefficient, (theta + mixture.origin) / 2, theta)
-        start = mixture.interior(halfway, 1e-6)
-        found = maximize(penalised, start[None], mixture.lower, mixture.upper, tol=_TOL).theta
-        return found[0], penalised(found).take(0)
-
     @cached_property
-    def _base(self) -> tuple[Array, Array]:
-        """A point almost as likely as the maximum where every slope is alive, and a covariance.
-
-        On a boundary, or out at infinity, an estimand may have no gradient to follow. So each
-        parameter that is held moves inside by  cost / steepness,  with the steepness
-        |score| + sqrt(|curvature|).  The covariance only sets the length of first steps.
-        """
-        maximum = self.maximum
-        theta, at = self._pulled_back() if self._is_separated else (maximum.theta, maximum.at)
-        slope = abs(at.score)
-        curvature = np.sqrt(abs(np.diag(at.hessian)))
-        steepness = slope + np.minimum(curvature, _MOST_STEEPNESS * (1 + slope))
-        held = self._mixture.on_boundary(theta)
-        cost_of_each = _BASE_COST / np.sqrt(np.maximum(held.sum(), 1))
-        margin = cost_of_each / np.maximum(steepness, _LEAST_STEEPNESS)
-        at_least = np.diag(_VAGUEST * np.isfinite(self._mixture.lower))
-        cov = covariance_from(open_information(at.score, at.hessian) + at_least)
-        return self._mixture.interior(theta, margin * held), cov
+    def _base(self) -> Base:
+        return base_beside(self.maximum)
 
     @cached_property
     def validation_copy(self) -> ValidationCopy:
@@ -168,34 +153,38 @@ class Profiler:
 
     def limits(self, estimands: Estimands, goals: Goals) -> tuple[Array, Array]:
         """Lower and upper limits, on the working scale."""
+        each_twice = np.tile(np.arange(len(estimands)), 2)
+        twice = estimands[each_twice]
+        sign = np.repeat([-1.0, 1.0], len(estimands))
+
+        def profile(which: Array, near: Array | None = None) -> tuple[Array, Array]:
+            return self._own_limits(twice[which], sign[which], goals.take(each_twice[which]), near)
+
         work = len(estimands) * self._likelihood.work * self._mixture.size**2
         is_slow = work > _WORTH_SHARING or self._mixture.n_nodes > 1
         have_one_goal = not np.ptp(goals, axis=1).any()
         if estimands.is_curve and is_slow and have_one_goal and not self._is_separated:
-
-            def profile(some: Estimands) -> tuple[Array, Array]:
-                return self._own_limits(some, goals.take(slice(len(some))))
-
-            lower, upper = shared_limits(estimands, profile, *self._base)
+            limits = shared_limits(twice, sign, profile, self._base)
         else:
-            (lower, upper), _ = self._own_limits(estimands, goals)
+            limits, _ = profile(np.arange(len(twice)))
+        lower, upper = limits.reshape(2, -1)
         return lower, upper
 
-    def _own_limits(self, estimands: Estimands, goals: Goals) -> tuple[Array, Array]:
-        """The limits, (2, n), and the points at which they were found, (2, n, n_params)."""
-        each_twice = np.tile(np.arange(len(estimands)), 2)
-        twice = estimands[each_twice]
-        sign = np.repeat([-1.0, 1.0], len(estimands))
-        end = np.where(sign < 0, twice.lower, twice.upper)
+    def _own_limits(
+        self, estimands: Estimands, sign: Array, goals: Goals, near: Array | None
+    ) -> tuple[Array, Array]:
+        """Each limit towards ``sign``, and the point at which it was found."""
+        end = np.where(sign < 0, estimands.lower, estimands.upper)
         limits = end.copy()
-        costs = ~self._is_free(twice, sign, self.maximum.theta, self.maximum.endless)
-        points = np.tile(self.maximum.theta, (len(twice), 1))
+        costs = ~self._is_free(estimands, sign, self.maximum.theta, self.maximum.endless)
+        points = np.tile(self.maximum.theta, (len(estimands), 1))
         if costs.any():
-            end = np.where(twice.is_logit, sign * _LOGIT_END, end)
-            reach = self.walk(twice[costs], sign[costs], goals.take(each_twice[costs]), end[costs])
+            end = np.where(estimands.is_logit, sign * _LOGIT_END, end)
+            near = None if near is None else near[costs]
+            reach = self.walk(estimands[costs], sign[costs], goals.take(costs), end[costs], near)
             limits[costs] = reach.value
             points[costs] = reach.theta
-        return limits.reshape(2, -1), points.reshape(2, len(estimands), -1)
+        return limits, points
 
     def _is_free(self, estimands: Estimands, sign: Array, theta: Array, endless: Array) -> Mask:
         """Which estimands can run from theta to infinity, towards ``sign``, along a plateau."""
@@ -225,13 +214,18 @@ class Profiler:
             strides[i] = _LOGIT_STRIDE / largest_logit(self._mixture, unit_step)
         return strides
 
-    def walk(self, estimands: Estimands, sign: Array, goals: Goals, end: Array) -> Reach:
-        """Move each estimand towards ``sign`` until it meets its goal, or to ``end``."""
+    def walk(
+        self, estimands: Estimands, sign: Array, goals: Goals, end: Array, near: Array | None = None
+    ) -> Reach:
+        """Move each estimand towards ``sign`` until it meets its goal, or to ``end``.
+
+        near : (n_estimands, n_params), points within the goals from which to go on
+        """
         step = min(self._likelihood.batch_size, _MOST_AT_ONCE)
-        parts = [
-            self._walk(estimands[part], sign[part], goals.take(part), end[part])
-            for part in batches(len(estimands), step)
-        ]
+        parts = []
+        for part in batches(len(estimands), step):
+            own = None if near is None else near[part]
+            parts.append(self._walk(estimands[part], sign[part], goals.take(part), end[part], own))
         return Reach(*map(np.concatenate, zip(*parts, strict=True)))
 
     def _solve(
@@ -266,15 +260,22 @@ class Profiler:
         deviance = 2 * (self.maximum.llf - found.value) - stiffness * (value - aim) ** 2
         is_sound = np.isfinite(deviance) & ~is_swapped(mixture, found.theta)
         root = np.sqrt(np.where(is_sound, deviance, 0).clip(0))
-        return _Solved(found.theta, value, root, is_sound, found.iterations >= _MAXITER)
+        is_unfinished = found.iterations >= _MAXITER
+        llf = np.where(is_sound & (copies == 0), self.maximum.llf - deviance / 2, -np.inf)
+        return _Solved(found.theta, value, root, is_sound, is_unfinished, llf)
+
+    def _beats_estimate(self, solved: _Solved) -> bool:
+        """Whether any point shows that the fit is not at the highest maximum."""
+        likelier = solved.theta[solved.llf > self._estimate.llf + _BEATS]
+        return len(likelier) > 0 and bool((orientation(self._mixture, likelier) > 0).any())
 
     def _open(
-        self, estimands: Estimands, sign: Array, z: Array, end: Array
-    ) -> tuple[Array, Mask, Bracket]:
-        """Each walk's origin, whether it needs to be walked, and its bracket.
+        self, estimands: Estimands, sign: Array, z: Array, end: Array, near: Array | None
+    ) -> _Opening:
+        """Begin at the base, or at the point ``near`` where that is further towards ``sign``.
 
-        Distances run from the origin, the estimand at the maximum, towards ``sign``. The first
-        target lies min(z, 2) standard errors beyond the base, and no more than a stride.
+        From the base, the first target is min(z, 2) standard errors on, and no more than a stride.
+        From a point near the limit it is that point's own distance, at which the rest is refitted.
         """
         base, cov = self._base
         at_base, grad = estimands.linearise(base)
@@ -289,6 +290,13 @@ class Profiler:
         way_back = np.maximum(-sign * at_base, 0)
         stride = np.maximum(self._strides(estimands, grad), _RETURN_SHARE * way_back)
         first = head_start + np.minimum(np.minimum(z, FIRST_STEP) * se, stride)
+        starts = np.tile(base, (len(z), 1))
+        covered = np.zeros(len(z))
+        if near is not None:
+            covered = sign * (estimands.evaluate(near, VALUE).value - origin)
+            is_ahead = covered > head_start
+            first = np.where(is_ahead, covered, first)
+            starts[is_ahead] = near[is_ahead]
 
         shortfalls = [parameter.shortfall for parameter in self._mixture.parameters]
         stops_short = (sign < 0) & ~estimands.is_proportion
@@ -297,19 +305,22 @@ class Profiler:
         bracket = Bracket.open(z, room, enough, stride, np.minimum(first, room))
         hair = _HAIR_IF_SEPARATED if self._is_separated else _HAIR
         is_at_end = room <= np.where(estimands.is_linear, _HAIR, hair)
-        return origin, ~is_at_end & ~is_undefined, bracket
+        is_at_end |= (covered > 0) & (covered >= enough)
+        return _Opening(origin, ~is_at_end & ~is_undefined, bracket, starts)
 
-    def _walk(self, estimands: Estimands, sign: Array, goals: Goals, end: Array) -> Reach:
+    def _walk(
+        self, estimands: Estimands, sign: Array, goals: Goals, end: Array, near: Array | None
+    ) -> Reach:
         z = goals.z
-        origin, needs_walk, bracket = self._open(estimands, sign, z, end)
+        origin, needs_walk, bracket, starts = self._open(estimands, sign, z, end, near)
         room = bracket.room
         distance = room.copy()
         root = np.zeros(len(z))
-        starts = np.tile(self._base[0], (len(z), 1))
         within = np.tile(self.maximum.theta, (len(z), 1))
         live = np.flatnonzero(needs_walk)
         bracket = bracket.take(live)
         n_unfinished = 0
+        is_beaten = False
         for step in range(_MAX_STEPS):
             if not len(live):
                 break
@@ -335,13 +346,9 @@ class Profiler:
             root[live] = verdict.root
             is_a_limit = verdict.is_final & (verdict.distance < room[live])
             n_unfinished += int((solved.is_unfinished & is_a_limit).sum())
+            is_beaten |= self._beats_estimate(solved)
             live = live[~verdict.is_final]
             bracket = bracket.take(~verdict.is_final)
-        if len(live) or n_unfinished:
-            warn(
-                f"{len(live) + n_unfinished} profile-likelihood limits did not converge, and may "
-                "be inexact. See plot_profile(), or simplify the model.",
-                ConvergenceWarning,
-            )
+        _warn_of_doubts(len(live) + n_unfinished, is_beaten)
         last = np.where(room > 0, end, origin)
         return Reach(np.where(distance >= room, last, origin + sign * distance), root, within)

@@ -70,7 +70,17 @@ def test_an_unconverged_fit_says_so(method):
     with pytest.warns(ConvergenceWarning) as caught:
         res = model.fit(method=method, maxiter=1, rng=1)
     assert caught[0].filename == __file__ and not res.converged
-    assert "did not converge" in text_of(res)
+    with ignoring(ConvergenceWarning):
+        assert "did not converge" in text_of(res)
+
+
+def test_a_profile_says_when_it_meets_a_likelier_point():
+    model = LatentClassModel.from_formula(FORMULA, kang_sample(2, 1))
+    with ignoring(ConvergenceWarning):
+        res = model.fit(maxiter=1)
+    assert res.llf < model.fit().llf - 0.1
+    with pytest.warns(ConvergenceWarning, match="more likely than the estimate"):
+        res.conf_int(method="profile")
 
 
 def test_a_factor_too_wide_for_the_subsample_takes_few_steps_on_all_rows():

@@ -3,8 +3,9 @@
 import numpy as np
 import pytest
 from helpers import FORMULA, build, close, cohort, ignoring, kang_sample, limits
+from scipy import special
 
-from diaglcm import LatentClassModel, WeakIdentificationWarning
+from diaglcm import LatentClassModel, RandomEffect, WeakIdentificationWarning, simulate
 
 CLUSTERS = {"cov_type": "cluster", "cov_kwds": {"groups": "site"}}
 
@@ -39,3 +40,21 @@ def test_shared_profiles_are_each_points_own(design, seed):
     own = limits(res.get_prediction(df[:60], "posterior", method="profile").summary_frame())
     assert not np.array_equal(shared, own)
     assert (abs(shared - own) <= 0.005 * np.diff(own) + 1e-9).all()
+
+
+@pytest.mark.parametrize("which", ["ppv", "npv"])
+def test_a_band_with_a_random_effect_is_each_points_own(which):
+    rng = np.random.default_rng(0)
+    x = rng.normal(size=1000)
+    se, sp = dict.fromkeys("abcde", 0.85), dict.fromkeys("abcde", 0.95)
+    options = {"dependence": RandomEffect(loadings=0.7), "covariates": {"x": x}, "rng": rng}
+    df = simulate(special.expit(x - 0.5), se, sp, **options)
+    model = LatentClassModel.from_formula("a + b + c + d + e ~ x", df, dependence=RandomEffect())
+    res = model.fit()
+
+    def band(grid):
+        return limits(res.get_prediction({"x": grid}, which, "a", method="profile").summary_frame())
+
+    grid = np.linspace(-3, 3, 100)
+    own = np.vstack([band([point]) for point in grid[::9]])
+    assert (abs(band(grid)[::9] - own) <= 0.004 * np.diff(own)).all()

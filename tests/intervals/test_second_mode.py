@@ -6,6 +6,7 @@ from helpers import ELISA, HIV, close, limits, plain_limits
 from scipy import optimize, special, stats
 
 from diaglcm import (
+    ConvergenceWarning,
     LatentClassModel,
     PartialVerificationModel,
     RandomEffect,
@@ -42,16 +43,20 @@ def test_only_a_mode_that_nearly_ties_gets_a_warning():
     assert 0 < gap_to_a_perfect_sensitivity(res) < 0.25
 
 
-def test_a_profile_leaves_a_lower_ridge():
-    """A long step lands where the sensitivity is 1, on a ridge that never enters the region."""
-    rng = np.random.default_rng(4)
+def with_random_effect(seed):
+    rng = np.random.default_rng(seed)
     age = rng.uniform(2, 7, 500)
     se, sp = (
         dict(zip("abcd", rng.uniform(*own, 4), strict=True)) for own in ((0.6, 0.95), (0.8, 0.99))
     )
     options = {"dependence": RandomEffect(loadings=0.7), "covariates": {"age": age}, "rng": rng}
     df = simulate(special.expit(-2.5 + 0.4 * age), se, sp, **options)
-    res = LatentClassModel.from_formula("a + b + c + d ~ age", df, dependence=RandomEffect()).fit()
+    return LatentClassModel.from_formula("a + b + c + d ~ age", df, dependence=RandomEffect()).fit()
+
+
+def test_a_profile_leaves_a_lower_ridge():
+    """A long step lands where the sensitivity is 1, on a ridge that never enters the region."""
+    res = with_random_effect(4)
     estimate = res.params.to_numpy()
     root = np.linalg.cholesky(res.cov_params())  # SLSQP needs standardised coordinates here
 
@@ -64,3 +69,15 @@ def test_a_profile_leaves_a_lower_ridge():
 
     _, upper = plain_limits(loglike, log_ratio, 0 * estimate, [(-3, 3)] * len(estimate))
     close(np.log(limits(res.accuracy("lr_positive"))[1, 1]), upper, 1e-4)
+
+
+@pytest.mark.newest_only
+def test_a_band_spans_a_step_in_prevalence_that_beats_the_estimate():
+    res = with_random_effect(1)
+    step_at_age_4 = [-229.4, 57.34, 0.443, 0.309, 0.356, 0.402, 0.771, 0.758, 0.77, 0.822, 1.25]
+    assert res.model.loglike(step_at_age_4) > res.llf + 0.5
+    ages = np.linspace(2, 7, 100)
+    with pytest.warns(ConvergenceWarning, match="more likely than the estimate"):
+        lower, upper = limits(res.get_prediction({"age": ages}, "npv", "c").summary_frame()).T
+    close(upper[ages < 3.7], 1, 1e-4)
+    close(lower[ages > 4.3], 0, 1e-4)
