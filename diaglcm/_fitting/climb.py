@@ -11,9 +11,10 @@ from .._components.terms import Evaluation
 from .._likelihood.likelihood import Likelihood, weights_of
 from .._types import Array, Mask
 from .constraints import Planes
-from .labels import is_swapped, mirror
+from .labels import is_swapped, mirror, orientation
 from .newton import DEFAULT_MAXITER, DEFAULT_TOL, GiveUp, Solution, maximize
 from .separation import back_from_plateau, has_endless
+from .starts import starting_values, with_prevalences
 
 #: A climb has come beside a known maximum when no coordinate is further from it than this.
 _BESIDE_COEFFICIENT = 0.3
@@ -25,6 +26,9 @@ _HESSIAN_CELLS = 2 * MEMORY_CELLS
 
 #: A second climb starts this far inside the box.
 _MARGIN = 1e-6
+
+#: Youden indices whose sum is this near 0 do not tell the classes apart.
+_TIED = 1e-4
 
 #: A climb comes back from a plateau at most so often, and goes on while each return gains this.
 _MOST_RETURNS = 4
@@ -81,7 +85,24 @@ class _Climbs:
             again = self.solve(mirrored, problems[swapped])
             again.converged[is_swapped(mixture, again.theta)] = False
             again.iterations[:] += found.iterations[swapped]
-            found.put(swapped, again)
+            found.put(swapped, self.off_the_tie(again, problems[swapped]))
+        return found
+
+    def off_the_tie(self, found: Solution, problems: Array) -> Solution:
+        """Where the tests end up telling nothing, climb again with good tests.
+
+        The mirror image of a test with one known rate has Se + Sp = 1. Millions of subjects can
+        hold a climb there, since beside that tie the prevalence has no slope.
+        """
+        mixture = self.likelihood.mixture
+        tied = np.flatnonzero(abs(orientation(mixture, found.theta)) < _TIED)
+        if len(tied):
+            prevalences = found.theta[tied][:, mixture.positions[0]]
+            starts = with_prevalences(mixture, starting_values(mixture, 1)[0], prevalences)
+            again = self.solve(mixture.interior(starts, _MARGIN), problems[tied])
+            is_higher = again.converged & (again.value > found.value[tied] + _GAIN)
+            is_higher &= ~is_swapped(mixture, again.theta)
+            found.put(tied[is_higher], again.take(is_higher))
         return found
 
     def solve_past_plateaus(self, starts: Array, problems: Array) -> Solution:

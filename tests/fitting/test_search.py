@@ -4,7 +4,7 @@ import tracemalloc
 
 import numpy as np
 import pytest
-from helpers import FORMULA, close, cohort, ignoring, kang_sample, limits, text_of
+from helpers import FORMULA, close, cohort, fit, ignoring, kang_sample, limits, text_of
 from hypothesis import given
 from hypothesis import strategies as st
 
@@ -112,3 +112,11 @@ def test_a_level_without_cases_costs_no_copy_of_a_long_design():
         tracemalloc.stop()
     assert res.conf_int().loc["C(level)[T.7]", 0] == -np.inf
     assert peak < 8 * len(df) * len(res.params)
+
+
+@pytest.mark.parametrize("nobs", [10**7, 10**8])
+@pytest.mark.parametrize("validation", [(20, 20), (45, 50)])
+def test_millions_of_negatives_leave_a_validated_rate_at_its_own_estimate(nobs, validation):
+    """There are fewer positives than the known rate allows, so nobody is diseased."""
+    close(fit(0, nobs, validation, 0.95).params, [0, validation[0] / validation[1]])
+    close(fit(nobs, nobs, 0.95, validation).params, [1, validation[0] / validation[1]])
