@@ -23,6 +23,7 @@ from diaglcm import (
     LatentClassModel,
     PartialVerificationModel,
     PrevalenceEstimator,
+    RandomEffect,
     simulate,
 )
 
@@ -59,6 +60,13 @@ def graded(count: int) -> PartialVerificationModel:
     grades = {name: pd.qcut(each, 100, labels=False) for name, each in readings.items()}
     categories = dict.fromkeys(grades, range(100))
     return PartialVerificationModel(grades, reference=disease, categories=categories)
+
+
+def dependent(count: int) -> LatentClassModel:
+    tests = [f"t{k}" for k in range(count)]
+    accuracy = dict.fromkeys(tests, 0.7), dict.fromkeys(tests, 0.8)
+    df = simulate(0.3, *accuracy, nobs=2000, dependence=RandomEffect(loadings=0.7), rng=RNG)
+    return LatentClassModel(df[tests], dependence=RandomEffect())
 
 
 def herds() -> LatentClassModel:
@@ -98,6 +106,7 @@ CASES: dict[str, tuple[float, Callable[[], Any]]] = {
         4,
         lambda: summary(many_tests(12), method="bayes", n_draws=2 * 10**6),
     ),
+    "40 dependent tests": (0.2, lambda: summary(dependent(40))),
     "100,000 groups": (1, lambda: summary(herds())),
     "a million members": (0.5, lambda: summary(members())),
     "a million weighted": (1, lambda: summary(two_phase(), method="spe")),

@@ -15,7 +15,7 @@ from functools import cached_property, lru_cache
 import numpy as np
 from scipy import special
 
-from .._arrays import transpose
+from .._arrays import batches, transpose
 from .._types import Array, Mask
 from .constant_rates import Outcomes
 
@@ -27,6 +27,9 @@ _REACH = 9.0
 
 #: The step between nodes, in widths of the narrowest integrand. It leaves an error of 1e-12.
 _STEP = 0.85
+
+#: Pairs of tests are taken this many at a time, or their memory would grow with the tests' square.
+_PAIRS_AT_ONCE = 32
 
 _LOG_ROOT_2PI = 0.5 * np.log(2 * np.pi)
 
@@ -74,12 +77,6 @@ class Results:
         first, second = self.test_pairs
         is_first_wrong, is_second_wrong = np.indices((2, 2)).reshape(2, 4, 1)
         return first + self.n_tests * is_first_wrong, second + self.n_tests * is_second_wrong
-
-    @cached_property
-    def seen_together(self) -> Array:
-        """(4, n_pairs, n_patterns)"""
-        first, second = self.pairs
-        return self.seen[first] * self.seen[second]
 
 
 class ProbitIntegral:
@@ -171,17 +168,22 @@ class ProbitIntegral:
         subjects = self._posterior * counts[..., None]  # (batch, n_patterns, n_nodes)
         powers = self._nodes[:, None] ** np.arange(3)
 
-        first, second = results.pairs
-        products = results.seen_together @ subjects[:, None]  # (batch, 4, n_pairs, n_nodes)
-        products *= scores[:, first]
-        products *= scores[:, second]
-        of_pairs = products.sum(axis=1) @ powers
+        def of_pairs(block: slice) -> Array:
+            first, second = (each[:, block] for each in results.pairs)
+            seen_together = results.seen[first] * results.seen[second]
+            products = seen_together @ subjects[:, None]  # (batch, 4, n_pairs, n_nodes)
+            products *= scores[:, first]
+            products *= scores[:, second]
+            return products.sum(axis=1) @ powers
+
         of_one = (-self._probit * _by_test(scores * (results.seen @ subjects))) @ powers
 
         tests = np.arange(results.n_tests)
         one, other = results.test_pairs
         by_power = np.empty((len(counts), results.n_tests, results.n_tests, 3))
-        by_power[:, one, other] = by_power[:, other, one] = of_pairs
+        for block in batches(len(one), _PAIRS_AT_ONCE):
+            by_power[:, one[block], other[block]] = of_pairs(block)
+        by_power[:, other, one] = by_power[:, one, other]
         by_power[:, tests, tests] = of_one
         for_intercepts = np.concatenate([by_power[..., 0], by_power[..., 1]], axis=2)
         for_loadings = np.concatenate([by_power[..., 1], by_power[..., 2]], axis=2)

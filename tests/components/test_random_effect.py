@@ -1,5 +1,7 @@
 """Tests that share an unseen trait of the subject."""
 
+import tracemalloc
+
 import numpy as np
 import pytest
 from helpers import close, cohort, plain_limits
@@ -76,3 +78,21 @@ def test_the_interval_of_a_loading_can_reach_zero():
     res = LatentClassModel(df[list("abcde")], dependence=RandomEffect()).fit(n_starts=4)
     assert 0.01 < 2 * (res.llf - independent.llf) < 3.84
     assert res.conf_int().loc["loading", 0] == 0
+
+
+def test_the_hessian_of_many_tests_is_right_in_little_memory():
+    n_tests = 100
+    rng = np.random.default_rng(0)
+    results = rng.random((200, n_tests)) < rng.random((200, 1))
+    model = LatentClassModel(results, dependence=RandomEffect(loadings="per_test"))
+    params = np.r_[0.3, rng.uniform(0.6, 0.9, 2 * n_tests), rng.uniform(0.2, 1, n_tests)]
+    tracemalloc.start()
+    try:
+        hessian = model.hessian(params)
+        _, peak = tracemalloc.get_traced_memory()
+    finally:
+        tracemalloc.stop()
+    step = 1e-6 * rng.normal(size=len(params))
+    change = (model.score(params + step) - model.score(params - step)) / 2
+    np.testing.assert_allclose(hessian @ step, change, rtol=1e-5)
+    assert peak < 30e6
