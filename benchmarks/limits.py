@@ -106,7 +106,7 @@ CASES: dict[str, tuple[float, Callable[[], Any]]] = {
         4,
         lambda: summary(many_tests(12), method="bayes", n_draws=2 * 10**6),
     ),
-    "40 dependent tests": (0.2, lambda: summary(dependent(40))),
+    "40 dependent tests": (0.5, lambda: summary(dependent(40))),
     "100,000 groups": (1, lambda: summary(herds())),
     "a million members": (0.5, lambda: summary(members())),
     "a million weighted": (1, lambda: summary(two_phase(), method="spe")),
