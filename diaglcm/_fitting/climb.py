@@ -89,7 +89,7 @@ class _Climbs:
         return found
 
     def off_the_tie(self, found: Solution, problems: Array) -> Solution:
-        """Where the tests end up telling nothing, climb again with good tests.
+        """Where the tests end up telling nothing, climb again from a high Se and Sp.
 
         The mirror image of a test with one known rate has Se + Sp = 1. Millions of subjects can
         hold a climb there, since beside that tie the prevalence has no slope.

@@ -181,8 +181,11 @@ class Bracket:
         return further | nearer
 
     def _is_still(self, progress: Array) -> Mask:
-        """Whether a stiff penalty has not moved the estimand, with nothing known to be outside."""
-        has_not_moved = progress <= _NO_PROGRESS * self.target
+        """Whether a stiff penalty has not moved the estimand, with nothing known to be outside.
+
+        On a profile far steeper than expected it moves little, but multiplies its distance.
+        """
+        has_not_moved = progress <= np.minimum(_NO_PROGRESS * self.target, self.inside / 2)
         return has_not_moved & (self.boost >= _STALLED_BOOST) & np.isinf(self.outside)
 
     def _stays_inside(self, landing: Landing) -> Mask:

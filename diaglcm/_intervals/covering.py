@@ -1,7 +1,7 @@
 """The limits of many points of a curve, from the profiles of a few that represent them.
 
 A limit is an estimand's extreme over the likelihood region. It lies where the estimand's gradient
-is normal to the region's surface. So estimands whose gradients point the same way there share that
+points straight out of the region. So estimands whose gradients point the same way there share that
 point. In coordinates that make the region a ball, a limit that is read at an angle a from its own
 point falls short by 1 - cos a of the half-width.
 """
@@ -22,7 +22,7 @@ _ALIKE = 0.999
 #: How like its representative each limit must be, round by round. The first round's few are walked
 #: from the estimate. Later ones go on from the best point so far, which takes half the steps or
 #: fewer. After the last round, whatever is still not represented gets its own profile.
-_ROUNDS = (0.97, _ALIKE, _ALIKE)
+_LIKENESS_BY_ROUND = (0.97, _ALIKE, _ALIKE)
 
 #: From the positions of some limits, and perhaps a point near each, to those limits and the points
 #: at which they lie: (n,) and (n, n_params).
@@ -49,7 +49,7 @@ def shared_limits(estimands: Estimands, sign: Array, profile: Profile, base: Bas
 
     Each round profiles some representatives, and reads every estimand at the points found. All
     those lie in the region, so its *height*, sign * value, is the greatest at any. It is served
-    once its gradient at that point is like the normal there.
+    once its gradient at that point is like that of the point's own estimand.
     """
     values, vectors = np.linalg.eigh(base.cov)
     root = vectors * np.sqrt(values.clip(0))
@@ -68,10 +68,10 @@ def shared_limits(estimands: Estimands, sign: Array, profile: Profile, base: Bas
     (at_base,) = heights_at(base.theta[None])
     heights = np.full(len(estimands), -np.inf)
     points = np.tile(base.theta, (len(estimands), 1))
-    normals = np.zeros(points.shape)
+    outwards = np.zeros(points.shape)
     pending = np.arange(len(estimands))
     directions = directions_at(pending, base.theta[None])
-    for round_, alike in enumerate(_ROUNDS):
+    for round_, alike in enumerate(_LIKENESS_BY_ROUND):
         first = int(at_base[pending].argmax())  # whatever their order is
         chosen = pending[_representatives(directions, first, alike)]
         own_limits, found = profile(chosen, points[chosen] if round_ else None)
@@ -80,12 +80,12 @@ def shared_limits(estimands: Estimands, sign: Array, profile: Profile, base: Bas
         rises = read.max(axis=0) > heights
         best = read.argmax(axis=0)[rises]
         points[rises] = found[best]
-        normals[rises] = directions_at(chosen, found)[best]
+        outwards[rises] = directions_at(chosen, found)[best]
         heights = np.maximum(heights, read.max(axis=0))
         heights[chosen] = np.maximum(heights[chosen], sign[chosen] * own_limits)
 
         directions = directions_at(pending, points[pending])
-        is_served = (directions * normals[pending]).sum(axis=1) >= _ALIKE
+        is_served = (directions * outwards[pending]).sum(axis=1) >= _ALIKE
         is_served |= np.isin(pending, chosen) | (heights >= ceiling)[pending]
         pending = pending[~is_served]
         directions = directions[~is_served]

@@ -1,32 +1,27 @@
 """Profile-likelihood limits of any smooth function g of the parameters.
 
-The maximum of  loglik - stiffness / 2 * (g - aim)^2  lies exactly on g's profile, whatever the aim
-and the stiffness are, and the pull of the penalty there is the profile's slope. So each step is an
-ordinary call of the batched solver, and `bracket` picks the next aim. Each limit is walked outward
-from the estimate: a free restart could land on the mirror solution.
+Each limit is walked outward from the estimate: a free restart could land on the mirror solution.
+`penalised` takes each step, and `bracket` picks its aim.
 """
 
 from __future__ import annotations
 
-from functools import cached_property, partial
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
-from .._arrays import batches, outer
-from .._components.terms import Evaluation
+from .._arrays import batches
 from .._estimands.estimands import Estimands
-from .._fitting.labels import is_swapped, orientation
+from .._fitting.labels import orientation
 from .._fitting.maximum import Maximum
-from .._fitting.newton import maximize
 from .._fitting.separation import (
     endless_directions,
     has_endless,
     largest_logit,
     limiting_values,
-    safe_share,
 )
-from .._jet import SECOND, VALUE
+from .._jet import VALUE
 from .._messages import warn
 from .._types import Array, Mask
 from ..exceptions import ConvergenceWarning
@@ -34,6 +29,7 @@ from .base_point import Base, base_beside
 from .bracket import CLOSE, FIRST_STEP, Bracket, Landing
 from .covering import shared_limits
 from .normal import variances
+from .penalised import PenalisedSolver, Penalty, Solved
 from .widening import ValidationCopy
 
 _MAX_STEPS = 60
@@ -42,10 +38,6 @@ _MOST_AT_ONCE = 2000
 #: The points of a curve share their profiles, which moves a limit by up to 0.4% of the band's
 #: width, once points * distinct rows * parameters^2 exceeds this, or there is a quadrature.
 _WORTH_SHARING = 1e7
-
-#: Each penalised maximum needs only to place the root deviance within the bracket's tolerance.
-_TOL = 1e-4
-_MAXITER = 300
 
 #: An estimand this close to the end of its range is already there. One that has come this share
 #: of the way has reached it.
@@ -71,6 +63,9 @@ _WARM_START = 0.3
 #: A point beats the estimate if its log-likelihood is higher by more than this.
 _BEATS = 0.1
 
+#: A walk that ends with a smaller sum of Youden indices was stopped by the labels of the classes.
+_CHANCE = 1e-3
+
 
 class Reach(NamedTuple):
     """Where each walk ended, on the working scale, and the root deviance there."""
@@ -78,6 +73,8 @@ class Reach(NamedTuple):
     value: Array
     root: Array
     theta: Array  #: the last point of each that lay within its goal
+    is_unconverged: Mask
+    is_beaten: Mask  #: whether it met a point that is more likely than the estimate
 
 
 class Goals(NamedTuple):
@@ -90,23 +87,17 @@ class Goals(NamedTuple):
         return Goals(self.z[which], self.copies[which])
 
 
-class _Penalty(NamedTuple):
-    """Each field has an entry for each estimand."""
+class _Walks(NamedTuple):
+    """Each estimand moves towards its ``sign`` until it meets its goal, or to its ``end``."""
 
-    aim: Array
-    stiffness: Array
-    likely_pull: Array  #: stiffness * (g - aim), as it is expected to be at the maximum
+    estimands: Estimands
+    sign: Array
+    goals: Goals
+    end: Array
 
-
-class _Solved(NamedTuple):
-    """A batch of penalised maxima."""
-
-    theta: Array
-    value: Array  #: of the estimand
-    root: Array  #: the root deviance
-    is_sound: Mask  #: whether it is finite, and has the classes the right way round
-    is_unfinished: Mask  #: whether the solver ran out of steps, so that the root is too large
-    llf: Array  #: -inf if it is unsound, or counts copies of the validation studies
+    def take(self, which: Array | slice) -> _Walks:
+        estimands, sign, goals, end = self
+        return _Walks(estimands[which], sign[which], goals.take(which), end[which])
 
 
 class _Opening(NamedTuple):
@@ -118,17 +109,20 @@ class _Opening(NamedTuple):
     starts: Array  #: of the first solves: (n_estimands, n_params)
 
 
-def _warn_of_doubts(n_unconverged: int, is_beaten: bool) -> None:
+def _warn_of_doubts(reaches: list[Reach]) -> None:
+    n_unconverged = sum(int(reach.is_unconverged.sum()) for reach in reaches)
     if n_unconverged:
         warn(
             f"{n_unconverged} profile-likelihood limits did not converge, and may be inexact. "
             "See plot_profile(), or simplify the model.",
             ConvergenceWarning,
         )
-    if is_beaten:
+    if any(reach.is_beaten.any() for reach in reaches):
         warn(
-            "A profile met parameters that are more likely than the estimate, so the fit is not "
-            "at the highest maximum. Fit again with n_starts=200, or simplify the model.",
+            "A profile met parameters that are more likely than the estimate, so the estimate and "
+            "its intervals are in doubt. Often the prevalence there steps from 0 to 1 along a "
+            "covariate, which even a larger n_starts can miss. Simplify the model, or fit it with "
+            "method='bayes', whose priors keep the slope finite.",
             ConvergenceWarning,
         )
 
@@ -142,23 +136,39 @@ class Profiler:
         self._likelihood = maximum.problem.likelihood
         self._mixture = self._likelihood.mixture
         self._is_separated = maximum.separated.any()
+        self._solver = PenalisedSolver(maximum)
 
     @cached_property
     def _base(self) -> Base:
         return base_beside(self.maximum)
 
-    @cached_property
+    @property
     def validation_copy(self) -> ValidationCopy:
-        return ValidationCopy(self.maximum)
+        return self._solver.validation_copy
 
     def limits(self, estimands: Estimands, goals: Goals) -> tuple[Array, Array]:
         """Lower and upper limits, on the working scale."""
         each_twice = np.tile(np.arange(len(estimands)), 2)
         twice = estimands[each_twice]
         sign = np.repeat([-1.0, 1.0], len(estimands))
+        end = np.where(sign < 0, twice.lower, twice.upper)
+        walks_end = np.where(twice.is_logit, sign * _LOGIT_END, end)
+        reaches = []
 
         def profile(which: Array, near: Array | None = None) -> tuple[Array, Array]:
-            return self._own_limits(twice[which], sign[which], goals.take(each_twice[which]), near)
+            """Some of the limits, and the points at which they were found."""
+            theta = self.maximum.theta
+            limits = end[which]
+            points = np.tile(theta, (len(which), 1))
+            costs = ~self._is_free(twice[which], sign[which], theta, self.maximum.endless)
+            if costs.any():
+                own = which[costs]
+                walks = _Walks(twice[own], sign[own], goals.take(each_twice[own]), walks_end[own])
+                reach = self._reach(walks, None if near is None else near[costs])
+                reaches.append(reach)
+                limits[costs] = reach.value
+                points[costs] = reach.theta
+            return limits, points
 
         work = len(estimands) * self._likelihood.work * self._mixture.size**2
         is_slow = work > _WORTH_SHARING or self._mixture.n_nodes > 1
@@ -167,24 +177,9 @@ class Profiler:
             limits = shared_limits(twice, sign, profile, self._base)
         else:
             limits, _ = profile(np.arange(len(twice)))
+        _warn_of_doubts(reaches)
         lower, upper = limits.reshape(2, -1)
         return lower, upper
-
-    def _own_limits(
-        self, estimands: Estimands, sign: Array, goals: Goals, near: Array | None
-    ) -> tuple[Array, Array]:
-        """Each limit towards ``sign``, and the point at which it was found."""
-        end = np.where(sign < 0, estimands.lower, estimands.upper)
-        limits = end.copy()
-        costs = ~self._is_free(estimands, sign, self.maximum.theta, self.maximum.endless)
-        points = np.tile(self.maximum.theta, (len(estimands), 1))
-        if costs.any():
-            end = np.where(estimands.is_logit, sign * _LOGIT_END, end)
-            near = None if near is None else near[costs]
-            reach = self.walk(estimands[costs], sign[costs], goals.take(costs), end[costs], near)
-            limits[costs] = reach.value
-            points[costs] = reach.theta
-        return limits, points
 
     def _is_free(self, estimands: Estimands, sign: Array, theta: Array, endless: Array) -> Mask:
         """Which estimands can run from theta to infinity, towards ``sign``, along a plateau."""
@@ -214,69 +209,59 @@ class Profiler:
             strides[i] = _LOGIT_STRIDE / largest_logit(self._mixture, unit_step)
         return strides
 
-    def walk(
-        self, estimands: Estimands, sign: Array, goals: Goals, end: Array, near: Array | None = None
-    ) -> Reach:
-        """Move each estimand towards ``sign`` until it meets its goal, or to ``end``.
+    def walk(self, estimands: Estimands, sign: Array, goals: Goals, end: Array) -> Reach:
+        """Move each estimand towards ``sign`` until it meets its goal, or to ``end``."""
+        reach = self._reach(_Walks(estimands, sign, goals, end), None)
+        _warn_of_doubts([reach])
+        return reach
 
-        near : (n_estimands, n_params), points within the goals from which to go on
-        """
+    def _reach(self, walks: _Walks, near: Array | None) -> Reach:
+        """near : (n_estimands, n_params), points within the goals from which to go on"""
         step = min(self._likelihood.batch_size, _MOST_AT_ONCE)
+        none_held = np.zeros(self._mixture.size, dtype=bool)
         parts = []
-        for part in batches(len(estimands), step):
-            own = None if near is None else near[part]
-            parts.append(self._walk(estimands[part], sign[part], goals.take(part), end[part], own))
+        for part in batches(len(walks.sign), step):
+            own = walks.take(part)
+            reach = self._walk(own, None if near is None else near[part], none_held)
+            parts.append(self._on_at_chance(own, reach))
         return Reach(*map(np.concatenate, zip(*parts, strict=True)))
 
-    def _solve(
-        self, estimands: Estimands, start: Array, penalty: _Penalty, copies: Array
-    ) -> _Solved:
-        """The maxima of  loglik - stiffness / 2 * (g - aim)^2.
+    def _on_at_chance(self, walks: _Walks, reach: Reach) -> Reach:
+        """Where the tests have become no better than chance, go on with their accuracy held.
 
-        Far from its aim the pull is many times what it will be. With that much of g's curvature
-        in the Hessian, Newton's steps are wild. So the Hessian gets no more than the likely pull.
+        Any worse would swap the classes, which stops a walk short of its goal. But the prevalence
+        can still move, and with one test it costs nothing.
         """
-        aim, stiffness, likely_pull = penalty
-        least, most = np.minimum(likely_pull, 0), np.maximum(likely_pull, 0)
+        is_at_chance = orientation(self._mixture, reach.theta) < _CHANCE
+        stopped = np.flatnonzero(is_at_chance & (reach.value != walks.end))
+        if len(stopped):
+            held = np.ones(self._mixture.size, dtype=bool)
+            held[self._mixture.positions[0]] = False
+            on = self._walk(walks.take(stopped), reach.theta[stopped], held)
+            is_further = walks.sign[stopped] * (on.value - reach.value[stopped]) > 0
+            further = stopped[is_further]
+            reach.value[further] = on.value[is_further]
+            reach.root[further] = on.root[is_further]
+            reach.theta[further] = on.theta[is_further]
+        return reach
 
-        def penalised(theta: Array, live: Array) -> Evaluation:
-            loglik = self._likelihood.evaluate(theta)
-            if copies.any():
-                loglik = self.validation_copy.added_to(loglik, theta, copies[live])
-            value, score, hessian = loglik
-            g = estimands.evaluate(theta, SECOND, live)
-            miss = g.value - aim[live]
-            pull = stiffness[live] * miss
-            hessian -= outer(stiffness[live, None] * g.grad, g.grad)
-            hessian -= pull.clip(least[live], most[live])[:, None, None] * g.hess
-            return Evaluation(value - pull * miss / 2, score - pull[:, None] * g.grad, hessian)
+    def _beat_estimate(self, solved: Solved) -> Mask:
+        """Which points show that the fit is not at the highest maximum."""
+        bar = self._estimate.llf + _BEATS
+        beats = solved.llf > bar
+        if beats.any():  # Under a very stiff penalty the solver can expect too much.
+            points = solved.theta[beats]
+            is_likelier = self._likelihood.evaluate(points, order=VALUE).value > bar
+            beats[beats] = is_likelier & (orientation(self._mixture, points) > 0)
+        return beats
 
-        mixture = self._mixture
-        may_leap = self._is_separated or estimands.is_linear.any()
-        limit = partial(safe_share, mixture) if may_leap else None
-        box = (mixture.lower, mixture.upper)
-        found = maximize(penalised, start, *box, tol=_TOL, maxiter=_MAXITER, limit=limit)
-        value = estimands.evaluate(found.theta, VALUE).value
-        deviance = 2 * (self.maximum.llf - found.value) - stiffness * (value - aim) ** 2
-        is_sound = np.isfinite(deviance) & ~is_swapped(mixture, found.theta)
-        root = np.sqrt(np.where(is_sound, deviance, 0).clip(0))
-        is_unfinished = found.iterations >= _MAXITER
-        llf = np.where(is_sound & (copies == 0), self.maximum.llf - deviance / 2, -np.inf)
-        return _Solved(found.theta, value, root, is_sound, is_unfinished, llf)
-
-    def _beats_estimate(self, solved: _Solved) -> bool:
-        """Whether any point shows that the fit is not at the highest maximum."""
-        likelier = solved.theta[solved.llf > self._estimate.llf + _BEATS]
-        return len(likelier) > 0 and bool((orientation(self._mixture, likelier) > 0).any())
-
-    def _open(
-        self, estimands: Estimands, sign: Array, z: Array, end: Array, near: Array | None
-    ) -> _Opening:
+    def _open(self, walks: _Walks, near: Array | None) -> _Opening:
         """Begin at the base, or at the point ``near`` where that is further towards ``sign``.
 
         From the base, the first target is min(z, 2) standard errors on, and no more than a stride.
         From a point near the limit it is that point's own distance, at which the rest is refitted.
         """
+        estimands, sign, (z, _), end = walks
         base, cov = self._base
         at_base, grad = estimands.linearise(base)
         origin = estimands.values(self.maximum.theta[None])[0]
@@ -308,28 +293,28 @@ class Profiler:
         is_at_end |= (covered > 0) & (covered >= enough)
         return _Opening(origin, ~is_at_end & ~is_undefined, bracket, starts)
 
-    def _walk(
-        self, estimands: Estimands, sign: Array, goals: Goals, end: Array, near: Array | None
-    ) -> Reach:
-        z = goals.z
-        origin, needs_walk, bracket, starts = self._open(estimands, sign, z, end, near)
+    def _walk(self, walks: _Walks, near: Array | None, held: Mask) -> Reach:
+        """held : (n_params,), the parameters that stay as they are at ``near``"""
+        estimands, sign, (z, copies), end = walks
+        origin, needs_walk, bracket, starts = self._open(walks, near)
+        if near is not None:
+            starts[:, held] = near[:, held]
         room = bracket.room
         distance = room.copy()
         root = np.zeros(len(z))
         within = np.tile(self.maximum.theta, (len(z), 1))
         live = np.flatnonzero(needs_walk)
         bracket = bracket.take(live)
-        n_unfinished = 0
-        is_beaten = False
+        is_unconverged = np.zeros(len(z), dtype=bool)
+        is_beaten = np.zeros(len(z), dtype=bool)
         for step in range(_MAX_STEPS):
             if not len(live):
                 break
             aim, stiffness = bracket.penalty()
             outwards = sign[live]
-            penalty = _Penalty(
-                origin[live] + outwards * aim, stiffness, -outwards * bracket.likely_pull
-            )
-            solved = self._solve(estimands[live], starts[live], penalty, goals.copies[live])
+            likely_pull = -outwards * bracket.likely_pull
+            penalty = Penalty(origin[live] + outwards * aim, stiffness, likely_pull, copies[live])
+            solved = self._solver.solve(estimands[live], starts[live], penalty, held)
             reached = outwards * (solved.value - origin[live])
             pull = stiffness * (aim - reached)
             is_level = self._is_level(estimands[live], outwards, solved.theta)
@@ -345,10 +330,10 @@ class Profiler:
             distance[live] = verdict.distance
             root[live] = verdict.root
             is_a_limit = verdict.is_final & (verdict.distance < room[live])
-            n_unfinished += int((solved.is_unfinished & is_a_limit).sum())
-            is_beaten |= self._beats_estimate(solved)
+            is_unconverged[live] = ~verdict.is_final | (solved.is_unfinished & is_a_limit)
+            is_beaten[live] |= self._beat_estimate(solved)
             live = live[~verdict.is_final]
             bracket = bracket.take(~verdict.is_final)
-        _warn_of_doubts(len(live) + n_unfinished, is_beaten)
         last = np.where(room > 0, end, origin)
-        return Reach(np.where(distance >= room, last, origin + sign * distance), root, within)
+        value = np.where(distance >= room, last, origin + sign * distance)
+        return Reach(value, root, within, is_unconverged, is_beaten)

@@ -2,8 +2,8 @@
 
 import numpy as np
 import pytest
-from helpers import close, cohort, limits, measures, plain_limits, plain_loglike
-from scipy import special
+from helpers import close, cohort, fit, limits, measures, plain_limits, plain_loglike
+from scipy import optimize, special, stats
 
 import diaglcm
 from diaglcm import LatentClassModel, datasets
@@ -90,3 +90,24 @@ def test_myocardial_profile_intervals(fit_counts):
         "prevalence": (0.35084, 0.56818),
     }
     close(fit_counts("myocardial").conf_int().loc[list(want)], list(want.values()), 1e-5)
+
+
+@pytest.mark.parametrize(("positives", "nobs"), [(1, 10**7), (10, 10**8), (100, 10**9)])
+def test_a_few_positives_in_millions_get_poissons_upper_limit(positives, nobs):
+    """The validation holds both rates at 1, so the count is a Poisson count of cases."""
+
+    def excess(mean):
+        return 2 * (mean - positives - positives * np.log(mean / positives)) - stats.chi2.ppf(
+            0.95, 1
+        )
+
+    res = fit(positives, nobs, (200, 200), (20, 20))
+    want = optimize.brentq(excess, positives, 10 * positives)
+    close(nobs * res.conf_int().loc["prevalence", 1], want, 1e-3)
+
+
+@pytest.mark.parametrize(("positives", "nobs"), [(35, 100), (300, 1000), (39_800, 10**5)])
+def test_a_test_that_may_be_useless_allows_any_prevalence(positives, nobs):
+    """A sensitivity of 0.4 is plausible after 6 of 10, and with it the prevalence has no effect."""
+    assert 2 * np.diff(stats.binom.logpmf(6, 10, [0.4, 0.6])) < stats.chi2.ppf(0.95, 1)
+    close(fit(positives, nobs, (6, 10), 0.6).conf_int().loc["prevalence"], [0, 1])

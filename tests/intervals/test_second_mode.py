@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from helpers import ELISA, HIV, close, limits, plain_limits
+from helpers import ELISA, HIV, close, ignoring, limits, plain_limits
 from scipy import optimize, special, stats
 
 from diaglcm import (
@@ -43,9 +43,9 @@ def test_only_a_mode_that_nearly_ties_gets_a_warning():
     assert 0 < gap_to_a_perfect_sensitivity(res) < 0.25
 
 
-def with_random_effect(seed):
+def with_random_effect(seed, nobs=500):
     rng = np.random.default_rng(seed)
-    age = rng.uniform(2, 7, 500)
+    age = rng.uniform(2, 7, nobs)
     se, sp = (
         dict(zip("abcd", rng.uniform(*own, 4), strict=True)) for own in ((0.6, 0.95), (0.8, 0.99))
     )
@@ -77,7 +77,16 @@ def test_a_band_spans_a_step_in_prevalence_that_beats_the_estimate():
     step_at_age_4 = [-229.4, 57.34, 0.443, 0.309, 0.356, 0.402, 0.771, 0.758, 0.77, 0.822, 1.25]
     assert res.model.loglike(step_at_age_4) > res.llf + 0.5
     ages = np.linspace(2, 7, 100)
-    with pytest.warns(ConvergenceWarning, match="more likely than the estimate"):
+    with pytest.warns(ConvergenceWarning, match="more likely than the estimate") as caught:
         lower, upper = limits(res.get_prediction({"age": ages}, "npv", "c").summary_frame()).T
+    assert len(caught) == 1
     close(upper[ages < 3.7], 1, 1e-4)
     close(lower[ages > 4.3], 0, 1e-4)
+
+
+@pytest.mark.newest_only
+def test_a_stiff_penalty_is_not_taken_for_a_likelier_point(recwarn):
+    with ignoring(WeakIdentificationWarning):
+        res = with_random_effect(12, nobs=150)
+    res.get_prediction({"age": np.linspace(2, 7, 100)}, "ppv", "c").summary_frame()
+    assert not [each for each in recwarn if "more likely" in str(each.message)]
