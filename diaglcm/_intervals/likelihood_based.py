@@ -21,6 +21,7 @@ from .._fitting.search import MANY_PARAMETERS
 from .._messages import warn
 from .._types import Array, Mask
 from . import binomial
+from .doubts import Doubts
 from .estimates import Estimates, Limits
 from .leaning import can_be_profiled, is_at_infinity, leans_on, leans_on_infinity
 from .modes import Mode
@@ -316,17 +317,21 @@ class LikelihoodIntervals:
         deviance = z**2 * divisor
         plain_z = z * np.sqrt(self._effects(estimands, delta))
         goals = Goals(np.sqrt(deviance), copies)
-        (lower, upper), is_approximate = self._highest.limits(estimands, goals, plain_z)
+        doubts = Doubts()
+        (lower, upper), is_approximate = self._highest.limits(estimands, goals, plain_z, doubts)
         for rival in self._rivals:
             left = deviance - 2 * (self._maximum.llf - rival.maximum.llf)
             inside = left > _LEAST_DEVIANCE
             if inside.any():
                 goals = Goals(np.sqrt(left[inside]), copies[inside])
                 own_z = plain_z[inside] * np.sqrt(left[inside] / deviance[inside])
-                (own_lower, own_upper), is_rough = rival.limits(estimands[inside], goals, own_z)
+                (own_lower, own_upper), is_rough = rival.limits(
+                    estimands[inside], goals, own_z, doubts
+                )
                 lower[inside] = np.fmin(lower[inside], own_lower)
                 upper[inside] = np.fmax(upper[inside], own_upper)
                 is_approximate[inside] |= is_rough
+        doubts.warn()
         lower = estimands.shown(np.fmin(lower, delta.value))
         upper = estimands.shown(np.fmax(upper, delta.value))
         limits = Limits.named(lower, upper, "scaled profile" if self.is_robust else "profile")

@@ -8,6 +8,7 @@ from .._estimands.estimands import Estimands
 from .._fitting.maximum import Maximum
 from .._fitting.search import MANY_PARAMETERS
 from .._types import Array, Mask
+from .doubts import Doubts
 from .profile import Goals, Profiler
 from .separable import SeparableProfiler
 
@@ -32,7 +33,9 @@ class Mode:
         n_rates = mixture.is_probability.sum()
         return separable if separable.is_exact or n_rates > _TOO_MANY_TO_PROFILE else None
 
-    def limits(self, estimands: Estimands, goals: Goals, plain_z: Array) -> tuple[Array, Mask]:
+    def limits(
+        self, estimands: Estimands, goals: Goals, plain_z: Array, doubts: Doubts
+    ) -> tuple[Array, Mask]:
         """The lower and upper limits, (2, n_estimands), and whether each pair is approximate.
 
         plain_z : the stand-in's root deviance, since it takes no copies of the validation studies
@@ -49,5 +52,5 @@ class Mode:
                 )
         rest = ~is_served
         if rest.any():
-            limits[:, rest] = self.profiler.limits(estimands[rest], goals.take(rest))
+            limits[:, rest] = self.profiler.limits(estimands[rest], goals.take(rest), doubts)
         return limits, is_approximate

@@ -22,12 +22,11 @@ from .._fitting.separation import (
     limiting_values,
 )
 from .._jet import VALUE
-from .._messages import warn
 from .._types import Array, Mask
-from ..exceptions import ConvergenceWarning
 from .base_point import Base, base_beside
 from .bracket import CLOSE, FIRST_STEP, Bracket, Landing
 from .covering import shared_limits
+from .doubts import Doubts
 from .normal import variances
 from .penalised import PenalisedSolver, Penalty, Solved
 from .widening import ValidationCopy
@@ -73,8 +72,6 @@ class Reach(NamedTuple):
     value: Array
     root: Array
     theta: Array  #: the last point of each that lay within its goal
-    is_unconverged: Mask
-    is_beaten: Mask  #: whether it met a point that is more likely than the estimate
 
 
 class Goals(NamedTuple):
@@ -109,26 +106,8 @@ class _Opening(NamedTuple):
     starts: Array  #: of the first solves: (n_estimands, n_params)
 
 
-def _warn_of_doubts(reaches: list[Reach]) -> None:
-    n_unconverged = sum(int(reach.is_unconverged.sum()) for reach in reaches)
-    if n_unconverged:
-        warn(
-            f"{n_unconverged} profile-likelihood limits did not converge, and may be inexact. "
-            "See plot_profile(), or simplify the model.",
-            ConvergenceWarning,
-        )
-    if any(reach.is_beaten.any() for reach in reaches):
-        warn(
-            "A profile met parameters that are more likely than the estimate, so the estimate and "
-            "its intervals are in doubt. Often the prevalence there steps from 0 to 1 along a "
-            "covariate, which even a larger n_starts can miss. Simplify the model, or fit it with "
-            "method='bayes', whose priors keep the slope finite.",
-            ConvergenceWarning,
-        )
-
-
 class Profiler:
-    """The profiles through one maximum. They warn if they meet a point that beats ``estimate``."""
+    """The profiles through one maximum. They note any point that beats ``estimate``."""
 
     def __init__(self, maximum: Maximum, estimate: Maximum) -> None:
         self.maximum = maximum
@@ -146,14 +125,13 @@ class Profiler:
     def validation_copy(self) -> ValidationCopy:
         return self._solver.validation_copy
 
-    def limits(self, estimands: Estimands, goals: Goals) -> tuple[Array, Array]:
-        """Lower and upper limits, on the working scale."""
+    def limits(self, estimands: Estimands, goals: Goals, doubts: Doubts) -> tuple[Array, Array]:
+        """Lower and upper limits, on the working scale. It adds to ``doubts``."""
         each_twice = np.tile(np.arange(len(estimands)), 2)
         twice = estimands[each_twice]
         sign = np.repeat([-1.0, 1.0], len(estimands))
         end = np.where(sign < 0, twice.lower, twice.upper)
         walks_end = np.where(twice.is_logit, sign * _LOGIT_END, end)
-        reaches = []
 
         def profile(which: Array, near: Array | None = None) -> tuple[Array, Array]:
             """Some of the limits, and the points at which they were found."""
@@ -164,8 +142,7 @@ class Profiler:
             if costs.any():
                 own = which[costs]
                 walks = _Walks(twice[own], sign[own], goals.take(each_twice[own]), walks_end[own])
-                reach = self._reach(walks, None if near is None else near[costs])
-                reaches.append(reach)
+                reach = self._reach(walks, None if near is None else near[costs], doubts)
                 limits[costs] = reach.value
                 points[costs] = reach.theta
             return limits, points
@@ -177,7 +154,6 @@ class Profiler:
             limits = shared_limits(twice, sign, profile, self._base)
         else:
             limits, _ = profile(np.arange(len(twice)))
-        _warn_of_doubts(reaches)
         lower, upper = limits.reshape(2, -1)
         return lower, upper
 
@@ -211,22 +187,23 @@ class Profiler:
 
     def walk(self, estimands: Estimands, sign: Array, goals: Goals, end: Array) -> Reach:
         """Move each estimand towards ``sign`` until it meets its goal, or to ``end``."""
-        reach = self._reach(_Walks(estimands, sign, goals, end), None)
-        _warn_of_doubts([reach])
+        doubts = Doubts()
+        reach = self._reach(_Walks(estimands, sign, goals, end), None, doubts)
+        doubts.warn()
         return reach
 
-    def _reach(self, walks: _Walks, near: Array | None) -> Reach:
+    def _reach(self, walks: _Walks, near: Array | None, doubts: Doubts) -> Reach:
         """near : (n_estimands, n_params), points within the goals from which to go on"""
         step = min(self._likelihood.batch_size, _MOST_AT_ONCE)
         none_held = np.zeros(self._mixture.size, dtype=bool)
         parts = []
         for part in batches(len(walks.sign), step):
             own = walks.take(part)
-            reach = self._walk(own, None if near is None else near[part], none_held)
-            parts.append(self._on_at_chance(own, reach))
+            reach = self._walk(own, None if near is None else near[part], none_held, doubts)
+            parts.append(self._on_at_chance(own, reach, doubts))
         return Reach(*map(np.concatenate, zip(*parts, strict=True)))
 
-    def _on_at_chance(self, walks: _Walks, reach: Reach) -> Reach:
+    def _on_at_chance(self, walks: _Walks, reach: Reach, doubts: Doubts) -> Reach:
         """Where the tests have become no better than chance, go on with their accuracy held.
 
         Any worse would swap the classes, which stops a walk short of its goal. But the prevalence
@@ -237,7 +214,7 @@ class Profiler:
         if len(stopped):
             held = np.ones(self._mixture.size, dtype=bool)
             held[self._mixture.positions[0]] = False
-            on = self._walk(walks.take(stopped), reach.theta[stopped], held)
+            on = self._walk(walks.take(stopped), reach.theta[stopped], held, doubts)
             is_further = walks.sign[stopped] * (on.value - reach.value[stopped]) > 0
             further = stopped[is_further]
             reach.value[further] = on.value[is_further]
@@ -245,15 +222,17 @@ class Profiler:
             reach.theta[further] = on.theta[is_further]
         return reach
 
-    def _beat_estimate(self, solved: Solved) -> Mask:
-        """Which points show that the fit is not at the highest maximum."""
+    def _beats_estimate(self, solved: Solved) -> bool:
+        """Whether any point shows that the fit is not at the highest maximum.
+
+        Each candidate is evaluated afresh: under a very stiff penalty the solver expects too much.
+        """
         bar = self._estimate.llf + _BEATS
-        beats = solved.llf > bar
-        if beats.any():  # Under a very stiff penalty the solver can expect too much.
-            points = solved.theta[beats]
-            is_likelier = self._likelihood.evaluate(points, order=VALUE).value > bar
-            beats[beats] = is_likelier & (orientation(self._mixture, points) > 0)
-        return beats
+        candidates = solved.theta[solved.llf > bar]
+        if not len(candidates):
+            return False
+        is_likelier = self._likelihood.evaluate(candidates, order=VALUE).value > bar
+        return bool((is_likelier & (orientation(self._mixture, candidates) > 0)).any())
 
     def _open(self, walks: _Walks, near: Array | None) -> _Opening:
         """Begin at the base, or at the point ``near`` where that is further towards ``sign``.
@@ -293,7 +272,7 @@ class Profiler:
         is_at_end |= (covered > 0) & (covered >= enough)
         return _Opening(origin, ~is_at_end & ~is_undefined, bracket, starts)
 
-    def _walk(self, walks: _Walks, near: Array | None, held: Mask) -> Reach:
+    def _walk(self, walks: _Walks, near: Array | None, held: Mask, doubts: Doubts) -> Reach:
         """held : (n_params,), the parameters that stay as they are at ``near``"""
         estimands, sign, (z, copies), end = walks
         origin, needs_walk, bracket, starts = self._open(walks, near)
@@ -305,8 +284,6 @@ class Profiler:
         within = np.tile(self.maximum.theta, (len(z), 1))
         live = np.flatnonzero(needs_walk)
         bracket = bracket.take(live)
-        is_unconverged = np.zeros(len(z), dtype=bool)
-        is_beaten = np.zeros(len(z), dtype=bool)
         for step in range(_MAX_STEPS):
             if not len(live):
                 break
@@ -330,10 +307,11 @@ class Profiler:
             distance[live] = verdict.distance
             root[live] = verdict.root
             is_a_limit = verdict.is_final & (verdict.distance < room[live])
-            is_unconverged[live] = ~verdict.is_final | (solved.is_unfinished & is_a_limit)
-            is_beaten[live] |= self._beat_estimate(solved)
+            doubts.n_unconverged += int((solved.is_unfinished & is_a_limit).sum())
+            doubts.is_beaten |= self._beats_estimate(solved)
             live = live[~verdict.is_final]
             bracket = bracket.take(~verdict.is_final)
+        doubts.n_unconverged += len(live)
         last = np.where(room > 0, end, origin)
         value = np.where(distance >= room, last, origin + sign * distance)
-        return Reach(value, root, within, is_unconverged, is_beaten)
+        return Reach(value, root, within)

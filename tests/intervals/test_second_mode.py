@@ -77,9 +77,8 @@ def test_a_band_spans_a_step_in_prevalence_that_beats_the_estimate():
     step_at_age_4 = [-229.4, 57.34, 0.443, 0.309, 0.356, 0.402, 0.771, 0.758, 0.77, 0.822, 1.25]
     assert res.model.loglike(step_at_age_4) > res.llf + 0.5
     ages = np.linspace(2, 7, 100)
-    with pytest.warns(ConvergenceWarning, match="more likely than the estimate") as caught:
+    with pytest.warns(ConvergenceWarning, match="more likely than the estimate"):
         lower, upper = limits(res.get_prediction({"age": ages}, "npv", "c").summary_frame()).T
-    assert len(caught) == 1
     close(upper[ages < 3.7], 1, 1e-4)
     close(lower[ages > 4.3], 0, 1e-4)
 
@@ -90,3 +89,11 @@ def test_a_stiff_penalty_is_not_taken_for_a_likelier_point(recwarn):
         res = with_random_effect(12, nobs=150)
     res.get_prediction({"age": np.linspace(2, 7, 100)}, "ppv", "c").summary_frame()
     assert not [each for each in recwarn if "more likely" in str(each.message)]
+
+
+@pytest.mark.newest_only
+def test_profiles_from_several_maxima_warn_once():
+    res = with_random_effect(23, nobs=300)
+    with pytest.warns(ConvergenceWarning, match="more likely than the estimate") as caught:
+        res.get_prediction({"age": np.linspace(2, 7, 100)}, "prevalence").summary_frame()
+    assert len(caught) == 1
