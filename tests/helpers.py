@@ -1,5 +1,6 @@
 """Simulated studies, and a plain likelihood that shares no code with the package."""
 
+import tracemalloc
 import warnings
 from contextlib import contextmanager
 
@@ -47,6 +48,17 @@ def ignoring(*categories):
         for category in categories:
             warnings.simplefilter("ignore", category)
         yield
+
+
+@contextmanager
+def memory_below(n_bytes):
+    tracemalloc.start()
+    try:
+        yield
+        _, peak = tracemalloc.get_traced_memory()
+    finally:
+        tracemalloc.stop()
+    assert peak < n_bytes, f"the peak was {peak:,} bytes"
 
 
 def limits(table):

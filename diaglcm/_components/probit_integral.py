@@ -59,7 +59,7 @@ def _by_test(by_result: Array) -> Array:
     return by_result[:, :n_tests] + by_result[:, n_tests:]
 
 
-class Results:
+class SeenResults:
     """Which results each pattern holds: each test's right one, then each test's wrong one."""
 
     def __init__(self, outcomes: Outcomes) -> None:
@@ -86,7 +86,7 @@ class ProbitIntegral:
     fineness : divides the step between nodes
     """
 
-    def __init__(self, rates: Array, loadings: Array, results: Results, fineness: int) -> None:
+    def __init__(self, rates: Array, loadings: Array, results: SeenResults, fineness: int) -> None:
         self._rates = rates
         self._loadings = loadings
         self._results = results

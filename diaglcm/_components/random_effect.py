@@ -20,7 +20,7 @@ from .._types import CLASS_NAMES, DISEASED, HEALTHY, STATUSES, Array, Saved
 from .constant_rates import ConstantRates, Outcomes
 from .contract import Component, Lookup, Parameter, Scatter
 from .prior import IndependentPriors, NormalPriors, Prior
-from .probit_integral import ProbitIntegral, Results, probit_intercepts
+from .probit_integral import ProbitIntegral, SeenResults, probit_intercepts
 from .quadrature_check import check_quadrature
 from .response import Chance
 from .terms import Factor, FactorTerm, Term
@@ -167,9 +167,9 @@ class SharedEffect(ConstantRates):
         return self._with_loadings(self.with_typical(theta, swapped), loadings)
 
     @cached_property
-    def _results_by_class(self) -> list[Results]:
+    def _results_by_class(self) -> list[SeenResults]:
         by_class = [[rate for rate in self.rates if rate.status == status] for status in STATUSES]
-        return [Results(Outcomes(rates, self.rows.patterns)) for rates in by_class]
+        return [SeenResults(Outcomes(rates, self.rows.patterns)) for rates in by_class]
 
     def _factor(self, theta: Array, status: int) -> Factor:
         rates, loadings = self._rates_and_loadings(theta, status)

@@ -118,6 +118,10 @@ class Estimands:
             self.is_curve,
         )
 
+    def end_towards(self, sign: Array) -> Array:
+        """The lower end of each range where ``sign`` is negative, and otherwise the upper."""
+        return np.where(sign < 0, self.lower, self.upper)
+
     def all_if_any(self, needs_fallback: Mask) -> Mask:
         """A band would jump where its method changed, so a curve has one method."""
         if self.is_curve and len(self) <= _LONGEST_CURVE:

@@ -64,7 +64,7 @@ def shared_limits(estimands: Estimands, sign: Array, profile: Profile, base: Bas
         heights = sign * estimands.values(points)
         return np.where(np.isnan(heights), -np.inf, heights)
 
-    ceiling = sign * np.where(sign < 0, estimands.lower, estimands.upper)
+    ceiling = sign * estimands.end_towards(sign)
     (at_base,) = heights_at(base.theta[None])
     heights = np.full(len(estimands), -np.inf)
     points = np.tile(base.theta, (len(estimands), 1))
@@ -77,11 +77,12 @@ def shared_limits(estimands: Estimands, sign: Array, profile: Profile, base: Bas
         own_limits, found = profile(chosen, points[chosen] if round_ else None)
 
         read = heights_at(found)
-        rises = read.max(axis=0) > heights
+        highest = read.max(axis=0)
+        rises = highest > heights
         best = read.argmax(axis=0)[rises]
         points[rises] = found[best]
         outwards[rises] = directions_at(chosen, found)[best]
-        heights = np.maximum(heights, read.max(axis=0))
+        heights = np.maximum(heights, highest)
         heights[chosen] = np.maximum(heights[chosen], sign[chosen] * own_limits)
 
         directions = directions_at(pending, points[pending])

@@ -305,17 +305,17 @@ class LikelihoodIntervals:
             effects[is_infinite] = self.effect_at_infinity
         return effects
 
-    def _widening(self, estimands: Estimands, delta: Delta) -> Widening:
-        effects = self._effects(estimands, delta)
+    def _widening(self, effects: Array, delta: Delta) -> Widening:
         if self.is_robust and self._mixture.validated:
             return self._profiler.validation_copy.widening(effects, delta.grad)
         return Widening.by(effects)
 
     def _profile(self, estimands: Estimands, delta: Delta, z: float) -> Limits:
         """Limits that span the estimate, and every maximum inside the likelihood region."""
-        divisor, copies = self._widening(estimands, delta)
+        effects = self._effects(estimands, delta)
+        divisor, copies = self._widening(effects, delta)
         deviance = z**2 * divisor
-        plain_z = z * np.sqrt(self._effects(estimands, delta))
+        plain_z = z * np.sqrt(effects)
         goals = Goals(np.sqrt(deviance), copies)
         doubts = Doubts()
         (lower, upper), is_approximate = self._highest.limits(estimands, goals, plain_z, doubts)
@@ -349,7 +349,7 @@ class LikelihoodIntervals:
     def likelihood_ratio_z(self, estimands: Estimands) -> Array:
         """The root deviance of each estimand being 0, over that of its design effect."""
         delta = self.delta(estimands)
-        divisor, copies = self._widening(estimands, delta)
+        divisor, copies = self._widening(self._effects(estimands, delta), delta)
         goals = Goals(_LARGEST_Z * np.sqrt(divisor), copies)
         towards_zero = np.where(delta.value > 0, -1.0, 1.0)
         zero = np.zeros(len(estimands))
@@ -361,10 +361,11 @@ class LikelihoodIntervals:
 
         The deviances reach at least ``height``, unless the range ends first.
         """
-        (divisor,), (copies,) = self._widening(estimand, self.delta(estimand))
+        delta = self.delta(estimand)
+        (divisor,), (copies,) = self._widening(self._effects(estimand, delta), delta)
         z = np.linspace(-1, 1, size) * np.sqrt(height * divisor)
         repeated = estimand[np.zeros(size, dtype=int)]
-        end = np.where(z < 0, repeated.lower, repeated.upper)
+        end = repeated.end_towards(z)
         goals = Goals(abs(z), np.full(size, copies))
         reach = self._profiler.walk(repeated, np.sign(z), goals, end)
         at_maximum = estimand.values(self._maximum.theta[None])[0]

@@ -130,7 +130,7 @@ class Profiler:
         each_twice = np.tile(np.arange(len(estimands)), 2)
         twice = estimands[each_twice]
         sign = np.repeat([-1.0, 1.0], len(estimands))
-        end = np.where(sign < 0, twice.lower, twice.upper)
+        end = twice.end_towards(sign)
         walks_end = np.where(twice.is_logit, sign * _LOGIT_END, end)
 
         def profile(which: Array, near: Array | None = None) -> tuple[Array, Array]:

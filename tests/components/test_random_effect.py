@@ -1,10 +1,8 @@
 """Tests that share an unseen trait of the subject."""
 
-import tracemalloc
-
 import numpy as np
 import pytest
-from helpers import close, cohort, plain_limits
+from helpers import close, cohort, memory_below, plain_limits
 from scipy import integrate, special, stats
 
 from diaglcm import LatentClassModel, RandomEffect, WeakIdentificationWarning
@@ -86,13 +84,8 @@ def test_the_hessian_of_many_tests_is_right_in_little_memory():
     results = rng.random((200, n_tests)) < rng.random((200, 1))
     model = LatentClassModel(results, dependence=RandomEffect(loadings="per_test"))
     params = np.r_[0.3, rng.uniform(0.6, 0.9, 2 * n_tests), rng.uniform(0.2, 1, n_tests)]
-    tracemalloc.start()
-    try:
+    with memory_below(30e6):
         hessian = model.hessian(params)
-        _, peak = tracemalloc.get_traced_memory()
-    finally:
-        tracemalloc.stop()
     step = 1e-6 * rng.normal(size=len(params))
     change = (model.score(params + step) - model.score(params - step)) / 2
     np.testing.assert_allclose(hessian @ step, change, rtol=1e-5)
-    assert peak < 30e6

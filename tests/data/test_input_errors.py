@@ -1,12 +1,11 @@
 """Whatever is ambiguous or wrong gets a message that names the column, the value and a remedy."""
 
 import re
-import tracemalloc
 
 import numpy as np
 import pandas as pd
 import pytest
-from helpers import KINDS, build, close, counted, laboratory
+from helpers import KINDS, build, close, counted, laboratory, memory_below
 
 from diaglcm import DataError
 
@@ -178,13 +177,8 @@ def test_an_identifier_is_refused_before_the_memory_is_taken(kind, right, phrase
     table = CLEAN.sample(20_000, replace=True, random_state=0).reset_index(drop=True).fillna(0)
     rows = table.index
     table = table.assign(id=rows, name="s" + rows.astype(str), u=rows % 100, v=rows // 200)
-    tracemalloc.start()
-    try:
-        with refusal(phrase, "limit"):
-            build(kind, table, right)
-        assert tracemalloc.get_traced_memory()[1] < 50e6  # the matrix would take 1600 MB or more
-    finally:
-        tracemalloc.stop()
+    with memory_below(50e6), refusal(phrase, "limit"):  # the matrix would take 1600 MB or more
+        build(kind, table, right)
 
 
 def test_counts_that_were_forgotten(kind):

@@ -1,10 +1,18 @@
 """The search for the highest maximum, from any start and in any units."""
 
-import tracemalloc
-
 import numpy as np
 import pytest
-from helpers import FORMULA, close, cohort, fit, ignoring, kang_sample, limits, text_of
+from helpers import (
+    FORMULA,
+    close,
+    cohort,
+    fit,
+    ignoring,
+    kang_sample,
+    limits,
+    memory_below,
+    text_of,
+)
 from hypothesis import given
 from hypothesis import strategies as st
 
@@ -103,15 +111,10 @@ def test_a_level_without_cases_costs_no_copy_of_a_long_design():
     model = PrevalenceEstimator.from_formula(
         "test ~ C(level) + x", df, sensitivity=1, specificity=1
     )
-    tracemalloc.start()
-    try:
-        with ignoring(UserWarning):
-            res = model.fit(progress=False)
-        _, peak = tracemalloc.get_traced_memory()
-    finally:
-        tracemalloc.stop()
+    with memory_below(8 * len(df) * 61), ignoring(UserWarning):  # the design has 61 columns
+        res = model.fit(progress=False)
     assert res.conf_int().loc["C(level)[T.7]", 0] == -np.inf
-    assert peak < 8 * len(df) * len(res.params)
+    assert len(res.params) == 61
 
 
 @pytest.mark.parametrize("nobs", [10**7, 10**8])

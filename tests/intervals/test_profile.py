@@ -97,9 +97,8 @@ def test_a_few_positives_in_millions_get_poissons_upper_limit(positives, nobs):
     """The validation holds both rates at 1, so the count is a Poisson count of cases."""
 
     def excess(mean):
-        return 2 * (mean - positives - positives * np.log(mean / positives)) - stats.chi2.ppf(
-            0.95, 1
-        )
+        deviance = 2 * (mean - positives - positives * np.log(mean / positives))
+        return deviance - stats.chi2.ppf(0.95, 1)
 
     res = fit(positives, nobs, (200, 200), (20, 20))
     want = optimize.brentq(excess, positives, 10 * positives)
