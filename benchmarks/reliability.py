@@ -44,7 +44,7 @@ def faults_of_fit(truth: tuple[float, ...], rng: np.random.Generator) -> dict[st
         "short of the best": res.llf < best_of_random_starts(res, rng)[0] - SHORT,
         "swapped": abs(mirrored - truth).sum() < abs(rates - truth).sum(),
         "bad interval": not (limits["ci_lower"] < limits["ci_upper"]).all(),
-        "unconverged": any(issubclass(w.category, ConvergenceWarning) for w in caught),
+        "warned": any(issubclass(w.category, ConvergenceWarning) for w in caught),
         "on the boundary": bool(res.boundary),
     }
 
